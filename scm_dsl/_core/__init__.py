@@ -1,0 +1,1 @@
+"""What every stage shares: expressions, the checked network, errors and files."""
