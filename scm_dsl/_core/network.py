@@ -112,7 +112,7 @@ class Event:
 
     At one instant the timed events come first, in file order. Then the first triggered event whose
     test has turned true fires, and the tests are read again, until none is left. A test that is
-    true at the start has not turned true. A parameter computed from an assigned one keeps its value.
+    true at the start has not turned true. A parameter computed from an assigned one stays put.
     """
 
     timed: bool
