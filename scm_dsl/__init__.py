@@ -1,1 +1,47 @@
-"""A compiler from reactions to fast stochastic simulators, and to the tests that check them."""
+"""A compiler from reactions to fast stochastic simulators, and to the tests that check them.
+
+The names listed here and `scm_dsl.testing` are the public interface. All else is private.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from scm_dsl._core.errors import Error, InputError, SimulationError
+from scm_dsl._core.version import VERSION as _VERSION
+
+if _typing.TYPE_CHECKING:
+    from scm_dsl._api.model import Model, load, parse
+    from scm_dsl._language import ModelError
+
+__version__ = _VERSION
+__all__ = [
+    "Error",
+    "InputError",
+    "Model",
+    "ModelError",
+    "SimulationError",
+    "load",
+    "parse",
+]
+
+# Each name is imported on first use, so that `--help` does not wait for NumPy.
+_HOMES = {
+    "Model": "_api.model",
+    "ModelError": "_language",
+    "Report": "_api.verify",
+    "load": "_api.model",
+    "parse": "_api.model",
+    "verify": "_api.verify",
+}
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'scm_dsl' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"scm_dsl.{_HOMES[name]}"), name)

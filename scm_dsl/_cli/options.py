@@ -1,0 +1,76 @@
+"""The arguments and options that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from scm_dsl._core.errors import InputError
+
+if TYPE_CHECKING:
+    from scm_dsl._api.model import Model
+
+METHODS = ("gillespie", "binomial", "tau", "ode")
+
+model = click.argument("path", metavar="MODEL", type=click.Path(path_type=Path))
+method = click.option(
+    "--method", type=click.Choice(METHODS), default="gillespie", show_default=True
+)
+dt = click.option("--dt", type=float, help="The fixed step, for binomial and tau.")
+seed = click.option("--seed", type=click.IntRange(min=0), help="[default: a fresh one]")
+until = click.option("--until", type=float, help="The last output time. [default: the model's]")
+step = click.option("--step", type=float, help="The gap between outputs. [default: the model's]")
+threads = click.option("--threads", type=click.IntRange(min=1), help="[default: every core]")
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A parameter or an initial count; for an array, one number or a list in brackets.",
+)
+
+
+def load_model(path: Path) -> "Model":
+    from scm_dsl._api.model import load
+
+    return load(path)
+
+
+def output_times(model: "Model", until: float | None, step: float | None) -> list[float] | None:
+    """The times that `--until` and `--step` ask for; None if neither is given."""
+    if until is None and step is None:
+        return None
+    from scm_dsl._engine import output_times as grid
+
+    time = model._network.time
+    times: list[float] = grid(
+        time.start, time.stop if until is None else until, time.step if step is None else step
+    ).tolist()
+    return times
+
+
+def overrides(model: "Model", settings: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Sort the `--set` options into `params` and `init`."""
+    counts = {name.partition("[")[0] for name in model._network.compartment_names}
+    params: dict[str, Any] = {}
+    init: dict[str, Any] = {}
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals):
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
+        group = init if name.partition("[")[0] in counts else params
+        if name in group:
+            raise InputError(f"--set gives {name} twice")
+        group[name] = _value(name, text)
+    return params, init
+
+
+def _value(name: str, text: str) -> Any:
+    import json
+
+    try:
+        return json.loads(text) if text.startswith("[") else float(text.replace("−", "-"))
+    except (ValueError, RecursionError):
+        hint = "; write decimals with a point, and lists in brackets" if "," in text else ""
+        raise InputError(f"--set {name}: {text!r} is not a number{hint}") from None

@@ -1,0 +1,1 @@
+"""Models, results and reports drawn for people: terminal, notebook, figure and page."""

@@ -1,0 +1,13 @@
+"""What all tests share: a cache of their own, and Hypothesis settings that repeat."""
+
+import os
+from pathlib import Path
+
+from hypothesis import settings
+
+# One folder for every process of a test run, so that each model is compiled once.
+os.environ.setdefault("SCM_DSL_CACHE", str(Path(__file__).parent.parent / ".simulator_cache"))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
