@@ -53,6 +53,8 @@ class Reaction:
     """The reactants whose counts multiply the rate: `C(n, k)` for `k` of a kind."""
     line: int = 0
     labelled: bool = True
+    net: bool = False
+    """The rate is forward less backward, of either sign. Only the ODE can run such a reaction."""
 
     @cached_property
     def changes(self) -> Counts:
