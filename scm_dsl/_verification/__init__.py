@@ -1,0 +1,1 @@
+"""Judging observed paths against a model."""

@@ -1,0 +1,95 @@
+"""The one form in which checks read a simulator's output, whatever its source."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. A callable is run with it, and an array takes its times from it."""
+
+    times: Floats
+    runs: int
+    seed: int
+    params: Mapping[str, Any] = field(default_factory=dict)
+    """Every parameter: a number, or an array under its bare name if it has strata."""
+    init: Mapping[str, Any] = field(default_factory=dict)
+    """Every initial count, in the same form."""
+    values: Mapping[str, float] = field(default_factory=dict)
+    """The same numbers, each by the full name of its element."""
+    events: bool = False
+    """Whether the rows are said to be every event."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Runs of any lengths, end to end. Each has at least one row, and its times never decrease.
+
+    Counts are kept as given, even if fractional, negative or NaN, since those are findings.
+    """
+
+    offsets: Ints
+    """Run `i` has the rows `offsets[i]:offsets[i + 1]`."""
+    times: Floats
+    states: Floats
+    """`(rows, compartments)`, with every compartment of the model, in its order."""
+    events: bool = False
+    """Whether there is a row for every event. If not, a run's times strictly increase."""
+    ends: Floats | None = None
+    """For an event log, the time up to which each run was watched, if the source says."""
+    labels: Sequence[str] = ()
+    """What the source calls each run, if not 0, 1, 2, ..."""
+    filled: tuple[str, ...] = ()
+    """The compartments that were left out, and worked out from a conservation law."""
+    notes: tuple[str, ...] = ()
+    """Sentences on how the source was read, which the report repeats."""
+    method: str | None = None
+    """With `dt`, how the source says that it was made. The user's options come first."""
+    dt: float | None = None
+
+    @classmethod
+    def on_grid(cls, times: ArrayLike, states: ArrayLike, **rest: Any) -> "Observed":
+        """From shared times, and states `(runs, times, compartments)`."""
+        block = np.asarray(states, float)
+        runs, length, width = block.shape
+        offsets = np.arange(runs + 1, dtype=np.int64) * length
+        rows = block.reshape(runs * length, width)
+        return cls(offsets, np.tile(np.asarray(times, float), runs), rows, **rest)
+
+    @property
+    def runs(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def run_of(self) -> Ints:
+        """The run that each row belongs to."""
+        return np.repeat(np.arange(self.runs), np.diff(self.offsets))
+
+    @property
+    def last(self) -> Ints:
+        """Each run's last row."""
+        return self.offsets[1:] - 1
+
+    @cached_property
+    def steps(self) -> Ints:
+        """The rows that have a next row in their run."""
+        return np.flatnonzero(self.run_of[:-1] == self.run_of[1:])
+
+    def rows(self, run: int) -> slice:
+        return slice(int(self.offsets[run]), int(self.offsets[run + 1]))
+
+    def label(self, run: int) -> str:
+        return self.labels[run] if len(self.labels) else str(run)
+
+    def place(self, row: int) -> str:
+        """A row, as a message names it."""
+        return f"run {self.label(int(self.run_of[row]))} at t = {self.times[row]:g}"

@@ -1,0 +1,135 @@
+"""What a verification found."""
+
+import textwrap
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from scm_dsl._core.network import Network
+from scm_dsl._verification.paths import Floats, Observed
+
+Verdict = Literal["pass", "fail", "inconclusive"]
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The outcome of one check."""
+
+    name: str
+    verdict: Verdict
+    detail: str
+    p_value: float | None = None
+    """Adjusted for all tests in the report: the check fails if this is at most `alpha`.
+
+    It is an upper bound, so it is often 1. A check that involves no chance has None.
+    """
+
+
+@dataclass(frozen=True)
+class Rate:
+    """How often a reaction fires in the data, as a multiple of what the model says."""
+
+    name: str
+    estimate: float | None
+    """None, as are `low` and `high`, if the data does not determine it."""
+    low: float | None
+    high: float | None
+    detectable: float | None
+    """An error in this rate alone that is caught 9 times in 10: 0.01 is 1%. None if above 100%."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The distribution of one of the model's estimators over the data."""
+
+    target: str
+    expression: str
+    true_value: float
+    values: Floats
+    """The finite estimates from all runs and times, thinned evenly to at most 100,000."""
+    run_means: Floats
+    """The mean of each run that has an estimate."""
+    quartiles: tuple[float, float, float]
+    mode: float
+    reference_mean: float | None = None
+    """What the mean of `run_means` is for a correct simulator that is sampled in the same way."""
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The verdict on a simulator, and the reasons. It is true only if the verdict is "pass"."""
+
+    verdict: Verdict
+    diagnosis: tuple[str, ...]
+    """What is off, what a pass rules out, or what more is needed. The main point is first."""
+    checks: tuple[CheckResult, ...]
+    rates: tuple[Rate, ...]
+    method: str
+    dt: float | None
+    runs: int
+    seed: int
+    alpha: float
+    notes: tuple[str, ...]
+    """How the data was read, and what could not be checked."""
+    _network: Network = field(compare=False)
+    _paths: Observed = field(compare=False)
+    """The first few runs, to draw."""
+    _estimates: tuple[Estimates, ...] = field(compare=False)
+
+    def __bool__(self) -> bool:
+        return self.verdict == "pass"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain data, which `scm-dsl verify --json` prints."""
+        return {
+            "verdict": self.verdict,
+            "model": self._network.name,
+            "method": self.method,
+            "dt": self.dt,
+            "runs": self.runs,
+            "seed": self.seed,
+            "alpha": self.alpha,
+            "diagnosis": list(self.diagnosis),
+            "checks": [asdict(check) for check in self.checks],
+            "rates": [asdict(rate) for rate in self.rates],
+            "estimators": [
+                {
+                    "target": each.target,
+                    "expression": each.expression,
+                    "true_value": each.true_value,
+                    "quartiles": list(each.quartiles),
+                    "mode": each.mode,
+                }
+                for each in self._estimates
+            ],
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        step = "" if self.dt is None else f", dt = {self.dt:g}"
+        runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
+        lines = [
+            f"{self.verdict.upper()}: {self._network.name}, {self.method}{step}, {runs}"
+            f" (seed {self.seed}, alpha = {self.alpha:g})",
+            *(_wrap("  ", sentence) for sentence in self.diagnosis),
+            "",
+        ]
+        names = max((len(check.name) for check in self.checks), default=0)
+        verdicts = max((len(check.verdict) for check in self.checks), default=0)
+        lines += [
+            _wrap(f"  {check.verdict:{verdicts}}  {check.name:{names}}  ", check.detail)
+            for check in self.checks
+        ]
+        if self.notes:
+            lines += ["", *(_wrap("  note: ", note) for note in self.notes)]
+        return "\n".join(lines)
+
+
+def _wrap(head: str, text: str) -> str:
+    return textwrap.fill(
+        text,
+        100,
+        initial_indent=head,
+        subsequent_indent=" " * len(head),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
