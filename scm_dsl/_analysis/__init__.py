@@ -1,0 +1,1 @@
+"""From a network to its ODEs, laws, invariants, estimators, R0 and final size."""

@@ -1,0 +1,87 @@
+"""Expressions put together as a person would write them: no `+ 0`, `1*` or `- -`."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from scm_dsl._core.expr import ONE, ZERO, Call, Expr, Number, Symbol, call, product, total
+from scm_dsl._core.network import Counts
+
+
+def initial(name: str) -> Symbol:
+    """The initial count of a compartment. No name in a model can hold brackets like these."""
+    return Symbol(f"{name}(0)")
+
+
+def unsigned(expr: Expr) -> tuple[bool, Expr]:
+    """Whether the expression has a minus sign in front, and what follows it."""
+    match expr:
+        case Call("neg", (inner,)):
+            negative, rest = unsigned(inner)
+            return not negative, rest
+        case Number(value) if value < 0:
+            return True, Number(-value)
+    return False, expr
+
+
+def negate(expr: Expr) -> Expr:
+    negative, rest = unsigned(expr)
+    return rest if negative or rest == ZERO else call("neg", rest)
+
+
+def add(terms: Iterable[Expr]) -> Expr:
+    """A flat sum, led by a positive term if it has one."""
+    flat: list[Expr] = []
+    for term in terms:
+        flat.extend(term.args if isinstance(term, Call) and term.op == "+" else [term])
+    flat = [term for term in flat if term != ZERO]
+    lead = next((at for at, term in enumerate(flat) if not unsigned(term)[0]), 0)
+    return total([*flat[lead : lead + 1], *flat[:lead], *flat[lead + 1 :]])
+
+
+def subtract(left: Expr, right: Expr) -> Expr:
+    return add([left, negate(right)])
+
+
+def factors(expr: Expr) -> tuple[bool, list[Expr], list[Expr]]:
+    """Whether a product is negated, and its factors above and below the line."""
+    negative, sides = False, (list[Expr](), list[Expr]())
+    stack = [(expr, False)]
+    while stack:
+        node, below = stack.pop()
+        flipped, node = unsigned(node)
+        negative ^= flipped
+        match node:
+            case Call("*", args):
+                stack.extend((arg, below) for arg in reversed(args))
+            case Call("/", (top, bottom)):
+                stack.extend([(bottom, not below), (top, below)])
+            case _ if node != ONE:
+                sides[below].append(node)
+    return negative, *sides
+
+
+def fraction(above: Iterable[Expr], below: Iterable[Expr] = ()) -> Expr:
+    """One flat product over another, with the sign and then the numbers in front."""
+    negative, top, bottom = factors(call("/", product(above), product(below)))
+    if ZERO in top:
+        return ZERO
+    for side in (top, bottom):
+        side.sort(key=lambda factor: not isinstance(factor, Number))
+    result = call("/", product(top), product(bottom)) if bottom else product(top)
+    return negate(result) if negative else result
+
+
+def times(*parts: Expr) -> Expr:
+    return fraction(parts)
+
+
+def number(value: Fraction | int) -> Expr:
+    """A decimal if that is exact and reads better than a fraction."""
+    value = Fraction(value)
+    if value.denominator > 4 and Fraction(repr(float(value))) == value:
+        return times(Number(float(value)))
+    return fraction([Number(float(value.numerator))], [Number(float(value.denominator))])
+
+
+def weighted_sum(weights: Counts) -> Expr:
+    return add(times(number(weight), Symbol(name)) for name, weight in weights)
