@@ -1,0 +1,112 @@
+"""Which of a source's names stand for the run, the time and each compartment.
+
+The model's own names come first, so a compartment `T` is never taken for the time, nor a let `i`
+for the compartment `I`. Other spellings are accepted only where one reading is possible.
+"""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.network import Network
+
+# Each in order of preference.
+RUN = (
+    "run", "sim", "replicate", "simulation", "rep", "replication", "realisation", "realization",
+    "trajectory", "traj", "trial", "particle", "path", "sample", "draw", "iteration", "iter",
+    "seed", "id", "node",
+)  # fmt: skip
+TIME = ("time", "t", "times", "day", "days", "week", "weeks", "year", "years", "hour", "hours")
+COMPARTMENT = ("compartment", "species", "variable", "state", "name", "var", "key")
+VALUE = ("value", "count", "n", "amount", "population", "number", "values", "counts")
+SET = ("set",)
+
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _.](?:in[ _.])?(?:days|weeks|years|hours|s)$")
+_NUMBERING = re.compile(r"(?<=\w\w)_?(?:id|no|nr|num|number|index|idx)$")
+
+
+def loose(name: str) -> str:
+    """A name without case or punctuation: R saves `S[child]` as `S.child.`."""
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    listed = [name if len(name) <= 40 else name[:40] + "..." for name in names]
+    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+class Names:
+    """Hands out a source's names, each at most once."""
+
+    def __init__(self, network: Network, names: Sequence[str], where: str) -> None:
+        self._network, self._names, self._where = network, names, where
+        self._free = dict(enumerate(names))
+        self._counted = {*network.compartment_names, *(array.name for array in network.arrays)}
+        self._others = {each.name for each in chain(network.parameters, network.lets)}
+        self._others.update(reaction.name for reaction in network.reactions)
+        self.notes: list[str] = []
+
+    @property
+    def unused(self) -> dict[int, str]:
+        return dict(self._free)
+
+    def take(self, spellings: Sequence[str]) -> int | None:
+        """The position of the name that plays a role, such as `TIME`."""
+        ranked = []
+        for at, name in self._free.items():
+            plain = _NUMBERING.sub("", loose(_UNIT.sub("", name.casefold())))
+            plain = loose(name) if loose(name) in spellings else plain
+            # In `run,time,time,S` the first `time` is the time, and the second a compartment.
+            reserved = name.partition("[")[0] in self._counted and self._names.count(name) == 1
+            if plain in spellings and not reserved:
+                ranked.append((name in self._others, spellings.index(plain), name != plain, at))
+        if not ranked:
+            return None
+        at = min(ranked)[-1]
+        del self._free[at]
+        return at
+
+    def compartments(self) -> dict[str, int]:
+        """The position of each compartment that is there."""
+        known = set(self._network.compartment_names)
+        found: dict[str, int] = {}
+        for at, name in self.unused.items():
+            if name in found:
+                raise InputError(f"{self._where} has {name} twice: remove one")
+            if name in known:
+                found[name] = at
+                del self._free[at]
+        return found | self._respelled([name for name in known if name not in found])
+
+    def _respelled(self, wanted: list[str]) -> dict[str, int]:
+        compartments, given = defaultdict(list), defaultdict(list)
+        for name in sorted(wanted):
+            compartments[loose(name)].append(name)
+        for at, name in self._free.items():
+            if name not in self._others and loose(name) in compartments:
+                given[loose(name)].append(at)
+        found = {}
+        for key, places in given.items():
+            if len(places) > 1 or len(compartments[key]) > 1:
+                raise InputError(
+                    f"{self._where}: cannot tell how {listing(self._names[at] for at in places)} "
+                    f"should match {listing(compartments[key])}: spell them as the model does"
+                )
+            found[compartments[key][0]] = places[0]
+            del self._free[places[0]]
+        if found:
+            pairs = (f"{self._names[at]} as {name}" for name, at in found.items())
+            self.notes.append(f"Read {listing(pairs, 4)}.")
+        return found
+
+    def strangers(self) -> list[str]:
+        """The names left over that mean nothing in the model."""
+        return [
+            name
+            for name in self._free.values()
+            if name not in self._others and loose(name) not in ("", "unnamed_0")
+        ]
