@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
-from scm_dsl._core.expr import Expr, Number, Op, Symbol
+from scm_dsl._core.expr import TABLES, Expr, Number, Op, Symbol
 
 
 def _round(x: float) -> float:
@@ -43,9 +43,11 @@ def apply(op: Op, args: Sequence[float]) -> float:
 
 
 def value_of(expr: Expr, values: Mapping[str, float]) -> float:
-    """The value of an expression with no tables. NaN if it needs a name that `values` lacks."""
+    """The value of an expression. NaN if it needs a table, or a name that `values` lacks."""
     if isinstance(expr, Number):
         return expr.value
     if isinstance(expr, Symbol):
         return values.get(expr.name, math.nan)
+    if expr.op in TABLES:
+        return math.nan
     return apply(expr.op, [value_of(arg, values) for arg in expr.args])

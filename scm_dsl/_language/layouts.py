@@ -1,0 +1,267 @@
+"""Where the numbers stand in a csv file: the layouts of vectors, matrices and time series.
+
+Errors are `InputError(message, fix)`.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from itertools import product
+from math import prod
+
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.expr import Number
+from scm_dsl._core.tables import Row, Table, is_number, read_table
+from scm_dsl._language.scope import Axis
+from scm_dsl._language.spelling import closest, counted, listed, skeleton
+
+
+def read_array(text: str, where: str, axes: Sequence[Axis], column: str | None) -> list[float]:
+    table = read_table(text, where)
+    if len(axes) == 1:
+        return _vector(table, axes[0], column)
+    if len(axes) > 2 or _is_long(table, axes):
+        return _long(table, axes)
+    return _matrix(table, axes[0], axes[1])
+
+
+def _key(label: str) -> str:
+    """A label without what spreadsheets and R change: case, and the marks between words."""
+    return re.sub(r"[\W_]+", "_", skeleton(label).casefold()).strip("_")
+
+
+class _Matcher:
+    """Finds a cell among labels: as written, or else loosely if only one label fits."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self._exact = {label: at for at, label in enumerate(labels)}
+        self._loose: dict[str, int | None] = {}
+        for at, label in enumerate(labels):
+            # R puts an X before a column name that starts with a digit.
+            for key in {_key(label), _key(f"x{label}" if label[:1].isdigit() else label)}:
+                self._loose[key] = None if key in self._loose else at
+
+    def find(self, cell: str) -> int | None:
+        if is_number(cell):  # `-1` and `1.5` must not pass for `1` and `1-5`
+            return self._exact.get(cell, self._exact.get(re.sub(r"[.,]0+$", "", cell)))
+        return self._exact.get(cell, self._loose.get(_key(cell)))
+
+
+def _position(table: Table, line: int, cell: str, axis: Axis, matcher: _Matcher) -> int:
+    if (at := matcher.find(cell)) is not None:
+        return at
+    meant = closest(cell[:100], axis.labels)
+    raise InputError(
+        f"{table.where}, line {line}: {cell[:40]!r} is not a label of {axis}",
+        f"did you mean `{meant}`?" if meant else "use the dimension's labels in the file, or none",
+    )
+
+
+def _order(table: Table, cells: Sequence[tuple[int, str]], axis: Axis) -> list[int]:
+    """For each of the dimension's labels, which of the (line, cell) pairs names it."""
+    matcher = _Matcher(axis.labels)
+    found: dict[int, int] = {}
+    for at, (line, cell) in enumerate(cells):
+        if found.setdefault(_position(table, line, cell, axis, matcher), at) != at:
+            raise InputError(f"{table.where}, line {line}: {cell!r} comes twice", "delete one")
+    if missing := [label for at, label in enumerate(axis.labels) if at not in found]:
+        fix = f"give every label of `{axis.name}`"
+        raise InputError(f"{table.where} has nothing for {listed(missing)}", fix)
+    return [found[at] for at in range(len(axis.labels))]
+
+
+def _is_header(row: Row) -> bool:
+    return not is_number(row.cells[-1])
+
+
+def _width(table: Table, rows: Sequence[Row]) -> int:
+    if not rows:
+        raise InputError(f"{table.where} has no numbers", "put them below the header")
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(
+                f"{table.where}, line {row.line} has {counted(len(row.cells), 'cell')}, "
+                f"but line {rows[0].line} has {width}",
+                "fill every cell, with 0 if need be, and delete any notes",
+            )
+    return width
+
+
+def _matrix(table: Table, down: Axis, across: Axis) -> list[float]:
+    height, width = len(down.labels), len(across.labels)
+    header, rows = table.rows[0], table.rows
+    # Numbered labels look like data, so a header of them shows only as one row too many.
+    headed = _is_header(header) or not header.cells[0] or len(rows) == height + 1
+    rows = rows[headed:]
+    found = _width(table, rows)
+    labelled = found == width + 1 or not is_number(rows[0].cells[0])
+    if (len(rows), found - labelled) != (height, width):
+        raise InputError(
+            f"{table.where} has {counted(len(rows), 'row')} of "
+            f"{counted(found - labelled, 'number')}, not {height} of {width}",
+            f"give a row for each label of `{down.name}` and a column for each of `{across.name}`",
+        )
+    if labelled:
+        rows = tuple(rows[at] for at in _order(table, [(r.line, r.cells[0]) for r in rows], down))
+    columns = list(range(width))
+    if headed:
+        names = header.cells[len(header.cells) > width and labelled :]
+        columns = _order(table, [(header.line, name) for name in names], across)
+    if down is across and headed != labelled:
+        _require_declared_order(table, down, columns, rows)
+    return [table.number(row, labelled + column) for row in rows for column in columns]
+
+
+def _require_declared_order(
+    table: Table, axis: Axis, columns: list[int], rows: Sequence[Row]
+) -> None:
+    """The unlabelled side of a square matrix may follow the dimension or the labelled side."""
+    lines = [row.line for row in rows]
+    if columns != sorted(columns) or lines != sorted(lines):
+        raise InputError(
+            f"{table.where} labels only one side, and not in the order of {axis}",
+            "label both the rows and the columns, so that the order of neither is a guess",
+        )
+
+
+def _is_long(table: Table, axes: Sequence[Axis]) -> bool:
+    """Whether a file for a matrix has a row for each element. Its shape alone nearly tells."""
+    down, across = (len(axis.labels) for axis in axes)
+    rows = table.rows[_is_header(table.rows[0]) :]
+    if not rows or len(rows[-1].cells) != 3:
+        return False
+    return not is_number(rows[-1].cells[1]) or (len(rows) == down * across and across > 1)
+
+
+def _long(table: Table, axes: Sequence[Axis]) -> list[float]:
+    """A column of labels for each dimension, then the value."""
+    headed = _is_header(table.rows[0])
+    rows = table.rows[headed:]
+    if _width(table, rows) != len(axes) + 1:
+        raise InputError(
+            f"{table.where} does not have {len(axes) + 1} columns",
+            f"give a row for each element: {', '.join(axis.name for axis in axes)}, then its value",
+        )
+    columns = list(range(len(axes)))
+    names = [_key(cell) for cell in table.rows[0].cells[:-1]]
+    if headed and len(set(names)) == len(axes) and set(names) == {_key(a.name) for a in axes}:
+        columns = [names.index(_key(axis.name)) for axis in axes]
+    places = list(zip(columns, axes, [_Matcher(axis.labels) for axis in axes], strict=True))
+    values: dict[tuple[int, ...], float] = {}
+    for row in rows:
+        key = tuple(_position(table, row.line, row.cells[at], *rest) for at, *rest in places)
+        if key in values:
+            raise InputError(f"{table.where}, line {row.line} repeats an element", "delete one")
+        values[key] = table.number(row, len(axes))
+    every = product(*(range(len(axis.labels)) for axis in axes))
+    if len(values) < prod(len(axis.labels) for axis in axes):
+        absent = next(key for key in every if key not in values)
+        labels = ", ".join(axis.labels[at] for axis, at in zip(axes, absent, strict=True))
+        raise InputError(f"{table.where} has nothing for {labels}", "add a row, with 0 if need be")
+    return [values[key] for key in every]
+
+
+def _vector(table: Table, axis: Axis, column: str | None) -> list[float]:
+    """A row or a column of numbers, with or without labels; or one named column of several."""
+    length, first = len(axis.labels), table.rows[0]
+    if column is None and len(table.rows) <= 2 and _lies_flat(table, axis):
+        row = table.rows[-1]
+        offset = len(row.cells) - length
+        order = list(range(length))
+        if len(table.rows) == 2:
+            order = _order(table, [(first.line, cell) for cell in first.cells[-length:]], axis)
+        return [table.number(row, offset + at) for at in order]
+    headed = column is not None or _is_header(first)
+    rows = table.rows[headed:]
+    width = _width(table, rows)
+    at = _column(table, column, width) if column is not None or width > 2 else width - 1
+    if at > 0 and (column is None or _holds_labels(table, rows, axis)):
+        rows = tuple(rows[n] for n in _order(table, [(r.line, r.cells[0]) for r in rows], axis))
+    if len(rows) != length:
+        raise InputError(
+            f"{table.where} has {counted(len(rows), 'number')}, not {length}",
+            f"give one for each label of {axis}, all in one column or all in one row",
+        )
+    return [table.number(row, at) for row in rows]
+
+
+def _lies_flat(table: Table, axis: Axis) -> bool:
+    """Whether a vector in one or two lines runs along them."""
+    first, last, length = table.rows[0].cells, table.rows[-1].cells, len(axis.labels)
+    if len(table.rows) == 1:
+        return len(last) - (not is_number(last[0])) == length > 1
+    if len(last) - (not is_number(last[0])) != length or length == 1:
+        return False
+    if length > 2 or not is_number(first[-1]):
+        return True
+    across, down = (set(cells) == set(axis.labels) for cells in (first, (first[0], last[0])))
+    if across and down and first[1] != last[0]:
+        raise InputError(f"{table.where} could be read along or down", "add a header row")
+    return across
+
+
+def _holds_labels(table: Table, rows: Sequence[Row], axis: Axis) -> bool:
+    """Whether the first of several columns is the labels, and not one more column of numbers."""
+    header, cells = table.rows[0].cells, [row.cells[0] for row in rows]
+    named = len(header) < len(rows[0].cells) or _key(header[0]) in ("", _key(axis.name))
+    return named or not all(map(is_number, cells)) or set(cells) == set(axis.labels)
+
+
+def _column(table: Table, name: str | None, width: int) -> int:
+    """The column that the header gives this name."""
+    header = table.rows[0]
+    names = [cell for cell in header.cells[1:] if cell]
+    if name is None:
+        example = names[-1] if _is_header(header) else "column"
+        raise InputError(
+            f"{table.where} has {width} columns",
+            f'name the one to use, as in `csv("{table.where}", "{example}")`',
+        )
+    at = _Matcher(header.cells).find(name)
+    if at is None or header.cells.count(header.cells[at]) > 1 or len(header.cells) > width:
+        raise InputError(
+            f"{table.where}, line {header.line}: no single column is named {name!r}",
+            f"use one of those in the header: {listed([cell[:40] for cell in header.cells])}",
+        )
+    return at + width - len(header.cells)  # R's header leaves out the column of row names
+
+
+class Series:
+    """A column of times, and one or more of values."""
+
+    def __init__(
+        self, text: str, where: str, blame: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        self._table, self._blame = read_table(text, where), blame
+        self.size = 2 * len(self._table.rows)
+
+    def entries(self, column: str | None) -> list[Number]:
+        """Times and values in turn."""
+        with self._blame():
+            table, header = self._table, self._table.rows[0]
+            headed = column is not None or not any(map(is_number, header.cells))
+            rows = table.rows[headed:]
+            width = _width(table, rows)
+            clock, at = self._columns(column, width, headed)
+            times = [table.number(row, clock) for row in rows]
+            for row, before, time in zip(rows[1:], times, times[1:], strict=False):
+                if time <= before:
+                    message = f"{table.where}, line {row.line}: the times do not increase"
+                    raise InputError(message, "sort the rows by time, and give each time once")
+            pairs = zip(times, (table.number(row, at) for row in rows), strict=True)
+            return [Number(number + 0.0) for pair in pairs for number in pair]
+
+    def _columns(self, column: str | None, width: int, headed: bool) -> tuple[int, int]:
+        """The times are in the column named so, or else in the first that is not R's row names."""
+        table = self._table
+        names = [*[""] * (width - len(table.rows[0].cells)), *map(_key, table.rows[0].cells)]
+        usable = [
+            at for at in range(width) if not (headed and at == 0 and width > 2 and not names[0])
+        ]
+        clock = next((at for at in usable if names[at] in ("t", "time", "day")), usable[0])
+        usable.remove(clock)
+        if not usable:
+            raise InputError(f"{table.where} has one column", "give a time and a value in each row")
+        only = column is None and len(usable) == 1
+        return clock, usable[0] if only else _column(table, column, width)
