@@ -72,28 +72,38 @@ class Numbers:
 
     def read(self, cell: str) -> float:
         """The cell's value. Raises InputError with the cause; the caller adds the place."""
+        if self.evidence and self.decimal and _NUMBER[self.decimal].fullmatch(cell):
+            value = float(cell.translate(_FOR_FLOAT[self.decimal]))
+        else:
+            value = self._only_reading(cell)
+        if not isfinite(value):
+            raise InputError(f"{_shown(cell)} is too large")
+        return value
+
+    def _only_reading(self, cell: str) -> float:
         readings = {
             mark: float(cell.translate(_FOR_FLOAT[mark]))
             for mark, pattern in _NUMBER.items()
             if pattern.fullmatch(cell)
         }
-        shown = repr(cell if len(cell) <= 40 else cell[:40] + "...")
+        shown = _shown(cell)
         if not readings:
             raise InputError(f"{shown} is not a number" if cell else "a number is missing")
-        if self.evidence and self.decimal not in readings:
+        if self.evidence:
             raise InputError(
                 f"{shown} and {self.evidence!r} have different decimal marks: use one throughout"
             )
         values = set(readings.values())
-        if len(values) > 1 and not self.evidence and (self.decimal is None or "," in cell):
+        if len(values) > 1 and (self.decimal is None or "," in cell):
             raise InputError(
                 f"{shown} could be {min(values, key=abs):.15g} or {max(values, key=abs):.15g}: "
                 "save the table with commas between cells, decimal points and no thousands marks"
             )
-        value = readings[self.decimal] if self.decimal in readings else values.pop()
-        if not isfinite(value):
-            raise InputError(f"{shown} is too large")
-        return value
+        return readings[self.decimal] if self.decimal in readings else values.pop()
+
+
+def _shown(cell: str) -> str:
+    return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 
 
 @dataclass(frozen=True)
@@ -232,7 +242,9 @@ def _titles(sample: list[Row]) -> int:
         and (len(row.cells) >= width or is_number(row.cells[0]) or at > max(names, default=-1))
     )
     above = [at for at in range(data) if len(sample[at].cells) >= max(width - 1, min(width, 2))]
-    return above[-1] if above else data
+    # A row of units under the header repeats itself, and names do not.
+    distinct = [at for at in above if len(set(sample[at].cells)) >= width - 1]
+    return (distinct or above or [data])[-1]
 
 
 def _rejoin(cells: list[str], separator: str) -> Iterator[str]:

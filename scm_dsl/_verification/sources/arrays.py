@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def from_array(context: Context, source: Any) -> Observed:
         if block.ndim in (2, 3) and block.shape[-1] == shape[1]:
             hint = f"it has {block.shape[-2]} times, so say which they are with times="
             hint = "return a state for each of `times`" if context.called else hint
-        elif block.ndim == 3 and set(shape) <= set(block.shape):
+        elif block.ndim == 3 and shape in permutations(block.shape, 2):
             hint = "its axes seem to be in another order"
         else:
             hint = "to leave a compartment out, give a mapping from names to (runs, times)"

@@ -41,7 +41,7 @@ def _read(context: Context, source: Any) -> Observed:
     if hasattr(source, "dims") and hasattr(source, "coords"):
         return from_xarray(context, source)
     if (columns := _columns(context, source)) is not None:
-        return from_columns(context, columns)
+        return from_columns(replace(context, where=columns.where), columns)
     if all(hasattr(source, name) for name in ("states", "times", "compartments")):
         return _from_ours(context, source)
     if isinstance(source, Mapping):
@@ -51,7 +51,7 @@ def _read(context: Context, source: Any) -> Observed:
     if hasattr(source, "__array__"):
         return from_array(context, source)
     raise InputError(
-        f"{context.where} is {'None' if source is None else 'a ' + type(source).__name__}: "
+        f"{context.where} is {'None' if source is None else 'of type ' + type(source).__name__}: "
         "expected an array (runs, times, compartments), a mapping from compartment to "
         "(runs, times), a table, a Dataset or a file"
     )

@@ -44,6 +44,10 @@ def from_columns(context: Context, table: Columns) -> Observed:
     rows = Rows(runs, labels, times, {}, table.place)
     found = names.compartments()
     key, value = (None, None) if found else (names.take(COMPARTMENT), names.take(VALUE))
+    if key is not None and value is None:
+        raise InputError(
+            f"{context.where} seems to be in long form, but has no column named value or count"
+        )
     if key is not None and value is not None:
         rows, names = _pivot(context, rows, _long_series(context, table, key, value, strata))
     elif strata:
@@ -158,6 +162,8 @@ def _wide_series(
 
 def _pivot(context: Context, rows: Rows, series: _Series) -> tuple[Rows, Names]:
     """Line the series up. Each must have the same runs and times."""
+    if (bad := np.isnan(rows.times)).any():
+        raise InputError(f"{rows.place(int(bad.argmax()))}: the time is missing")
     aligned: dict[str, tuple[Ints, Floats]] = {}
     for name, members, counts in series:
         # One run's rows keep their order, unless the table has runs and is only a grid.
