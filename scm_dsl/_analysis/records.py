@@ -47,6 +47,11 @@ class ConservationLaw:
     def expression(self) -> Expr:
         return weighted_sum(self.coefficients)
 
+    @property
+    def is_sum(self) -> bool:
+        """Whether no weight is negative, so that it bounds its counts."""
+        return all(weight > 0 for _, weight in self.coefficients)
+
     def evaluate(self, network: Network, states: Values) -> Values:
         """The total at each state, in whole numbers if the states are."""
         return _total(self.coefficients, network, states)

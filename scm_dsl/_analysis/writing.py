@@ -28,11 +28,20 @@ def negate(expr: Expr) -> Expr:
     return rest if negative or rest == ZERO else call("neg", rest)
 
 
+def terms_of(expr: Expr) -> tuple[Expr, ...]:
+    return expr.args if isinstance(expr, Call) and expr.op == "+" else (expr,)
+
+
+def opposite(expr: Expr) -> Expr:
+    """The negative of a sum, term by term."""
+    return add(map(negate, terms_of(expr)))
+
+
 def add(terms: Iterable[Expr]) -> Expr:
     """A flat sum, led by a positive term if it has one."""
     flat: list[Expr] = []
     for term in terms:
-        flat.extend(term.args if isinstance(term, Call) and term.op == "+" else [term])
+        flat.extend(terms_of(term))
     flat = [term for term in flat if term != ZERO]
     lead = next((at for at, term in enumerate(flat) if not unsigned(term)[0]), 0)
     return total([*flat[lead : lead + 1], *flat[:lead], *flat[lead + 1 :]])

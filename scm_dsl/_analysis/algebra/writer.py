@@ -1,0 +1,133 @@
+"""Rational functions written back as expressions, with the modeller's own names."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+from operator import mul
+
+from scm_dsl._analysis.algebra.field import Field
+from scm_dsl._analysis.algebra.ratios import UNIT, Powers, Ratio
+from scm_dsl._analysis.writing import add, fraction, number, opposite, terms_of
+from scm_dsl._core.expr import Call, Expr, Number, Symbol, names_in
+
+Combination = dict[Expr, Ratio]
+"""Functions, each with its coefficient."""
+
+
+class Writer:
+    """`place` orders names. `totals` gives each symbol for a total as a sum of other symbols."""
+
+    def __init__(
+        self, field: Field, place: Mapping[str, int], totals: Mapping[int, Ratio] | None = None
+    ) -> None:
+        self._field = field
+        self._algebra = field.algebra
+        self._place = place
+        self._totals = totals or {}
+        self._names: dict[int, tuple[Fraction, Expr]] = {}
+
+    def name(self, name: str, value: Ratio) -> None:
+        """Write `name` wherever its value, a single factor, appears."""
+        if len(value.powers) == 1 and value.powers[0][1] == 1:
+            factor = value.powers[0][0]
+            if factor >= self._algebra.size or factor in self._totals:
+                self._names.setdefault(factor, (1 / value.scale, Symbol(name)))
+
+    def position(self, expr: Expr) -> list[int]:
+        return sorted(self._place.get(name, -1) for name in names_in(expr))
+
+    def write(self, ratio: Ratio, *extra: Expr) -> Expr:
+        """The ratio, times any extra factors."""
+        scale = ratio.scale
+        parts: list[tuple[Expr, int]] = []
+        for factor, exponent in ratio.powers:
+            weight, expr = self._factor(factor)
+            scale *= weight**exponent
+            parts.append((expr, exponent))
+        for at, (expr, exponent) in enumerate(parts):
+            if scale < 0 and exponent % 2 and _is_difference(expr):  # 1 - p, not -(p - 1)
+                scale, parts[at] = -scale, (opposite(expr), exponent)
+        parts.sort(key=lambda part: self.position(part[0]))
+        sides = [
+            [
+                expr if exponent == sign else Call("^", (expr, Number(float(abs(exponent)))))
+                for expr, exponent in parts
+                if exponent * sign > 0
+            ]
+            for sign in (1, -1)
+        ]
+        return fraction([number(scale), *sides[0], *extra], sides[1])
+
+    def sum(self, terms: Combination) -> Expr:
+        """A sum in the order given, with terms of one coefficient bracketed together."""
+        groups: dict[Ratio, list[Expr]] = {}
+        for function, weight in terms.items():
+            groups.setdefault(weight, []).append(function)
+        return add(
+            opposite(add(functions)) if weight == -UNIT else self.write(weight, add(functions))
+            for weight, functions in groups.items()
+        )
+
+    def factored(self, terms: Combination) -> Expr:
+        """A sum with its common factor outside."""
+        common = shared_factor(list(terms.values()))
+        inner = self.sum({function: weight / common for function, weight in terms.items()})
+        return self.write(common, inner)
+
+    def bare(self, factor: int) -> Expr:
+        """The factor, up to a number."""
+        return self._factor(factor)[1]
+
+    def has_one_sign(self, factor: int) -> bool:
+        """Whether the factor, as written, is a sum of products of names that are not negative."""
+        expr = self._factor(factor)[1]
+        if isinstance(expr, Symbol):
+            return factor < self._algebra.size or not _is_difference(self._sum_of(factor)[1])
+        return not _is_difference(expr) and all(
+            isinstance(self._field.meanings[symbol], Symbol) or symbol in self._field.powers
+            for symbol in self._algebra.symbols[factor]
+        )
+
+    def _factor(self, factor: int) -> tuple[Fraction, Expr]:
+        """The factor as a number times an expression."""
+        if factor in self._names:
+            return self._names[factor]
+        if factor < self._algebra.size and factor not in self._totals:
+            return Fraction(1), self._field.meanings[factor]
+        return self._sum_of(factor)
+
+    def _sum_of(self, factor: int) -> tuple[Fraction, Expr]:
+        """A polynomial written out. `K + N - S - I` gives way to the shorter `K + R`."""
+        terms = self._algebra.terms[factor]
+        if not self._algebra.symbols[factor].isdisjoint(self._totals):
+            opened = self._algebra.add(self._opened(term, scale) for term, scale in terms)
+            if factor in self._totals or self._algebra.length(opened) < sum(
+                len(term) or 1 for term, _ in terms
+            ):
+                return opened.scale, self.write(Ratio(Fraction(1), opened.powers))
+        written = [self.write(Ratio(Fraction(scale), term)) for term, scale in terms]
+        if all(scale > 0 for _, scale in terms) or len(terms) > 2:
+            written.sort(key=self.position)
+        return Fraction(1), add(written)
+
+    def _opened(self, term: Powers, scale: int) -> Ratio:
+        parts = (self._totals.get(s, Ratio.of(1, {s: 1})) ** exponent for s, exponent in term)
+        return reduce(mul, parts, Ratio.of(scale))
+
+
+def shared_factor(ratios: Sequence[Ratio]) -> Ratio:
+    """What stands above the line in all of them, or below it in all."""
+    each = [dict(ratio.powers) for ratio in ratios]
+    powers = {
+        factor: min((powers[factor] for powers in each), key=abs)
+        for factor, exponent in each[0].items()
+        if all(powers.get(factor, 0) * exponent > 0 for powers in each)
+    }
+    sign = -1 if all(ratio.scale < 0 for ratio in ratios) else 1
+    same = len({abs(ratio.scale) for ratio in ratios}) == 1
+    return Ratio.of(sign * (abs(ratios[0].scale) if same else 1), powers)
+
+
+def _is_difference(expr: Expr) -> bool:
+    terms = terms_of(expr)
+    return len(terms) > 1 and any(isinstance(term, Call) and term.op == "neg" for term in terms)

@@ -1,0 +1,60 @@
+"""The bounds on the analysis. They count work, never time, so every machine gives one answer."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+MAX_COMPARTMENTS = 120
+MAX_REACTIONS = 600
+"""Past either size, only the ODEs, the laws and a numeric R0 are derived."""
+MAX_SYMBOLS = 800
+"""Parameters, compartments and functions that the rates read."""
+MAX_TERMS = 2_000
+"""In one polynomial."""
+MAX_DEGREE = 24
+"""A higher power is left whole, as a function of its base."""
+MAX_BITS = 2_000
+"""In one coefficient."""
+MAX_WORK = 400_000
+"""Operations on terms, for each stage of the search."""
+MAX_BASIS = 300
+"""Functions in one ansatz."""
+MAX_PAIRS = 48
+"""Separable pairs that are integrated."""
+MAX_ESTIMATORS = 48
+"""Of each kind, though every invariant keeps its first."""
+MAX_INFECTED = 1_000
+"""Compartments in the next-generation matrix."""
+MAX_PARTIALS = 100_000
+"""Partial derivatives in one Jacobian."""
+MAX_STEPS = 300
+"""Towards the disease-free equilibrium."""
+MAX_FORMULA = 80
+"""Names, numbers and operators in a formula for R0."""
+
+
+class TooLargeError(Exception):
+    """A bound was reached. The message completes the sentence "... was cut short: "."""
+
+
+class Meter:
+    """Counts the work of one stage."""
+
+    def __init__(self, limit: int = MAX_WORK) -> None:
+        self._limit = limit
+        self.used = 0
+
+    def charge(self, work: int) -> None:
+        self.used += work
+        if self.used > self._limit:
+            raise TooLargeError(f"it needs more than {self._limit:,} operations on terms")
+
+
+@contextmanager
+def stage(name: str, skipped: list[str], meter: Meter | None = None) -> Iterator[None]:
+    """Give a stage its own allowance of work, and note it if it runs out. Its results are kept."""
+    if meter:
+        meter.used = 0
+    try:
+        yield
+    except TooLargeError as error:
+        skipped.append(f"{name} was cut short: {error}.")

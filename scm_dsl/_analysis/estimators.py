@@ -1,0 +1,208 @@
+"""Invariants solved for parameters: F(now) = F(start), with a parameter alone on one side."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from scm_dsl._analysis.algebra.ratios import UNIT, Powers, Ratio, lowest_powers
+from scm_dsl._analysis.algebra.writer import Combination, shared_factor
+from scm_dsl._analysis.bounds import MAX_ESTIMATORS, TooLargeError
+from scm_dsl._analysis.forms import for_reading
+from scm_dsl._analysis.invariants import Found
+from scm_dsl._analysis.names import parameters_in, read_by
+from scm_dsl._analysis.records import Estimator
+from scm_dsl._analysis.system import System
+from scm_dsl._analysis.writing import add, fraction, subtract
+from scm_dsl._core.evaluate import evaluate, starting_values
+from scm_dsl._core.expr import ZERO, Call, Expr, call, names_in
+
+_Split = tuple[Ratio, Combination, Combination]
+"""A target, and sums such that `top + target * bottom` is the invariant, up to a factor."""
+
+
+def find_estimators(system: System, found: Sequence[Found]) -> Iterator[Estimator]:
+    """The best estimator of each invariant, and then one for each further target."""
+    solver = _Solver(system)
+    streams = [solver.estimators(each, at) for at, each in enumerate(found)]
+    best = [first for stream in streams if (first := next(stream, None))]
+    yield from best
+    targets, count = {estimator.target for estimator in best}, len(best)
+    for estimator in (each for stream in streams for each in stream):
+        if estimator.target not in targets:
+            if count >= MAX_ESTIMATORS:
+                raise TooLargeError(f"there are more than {MAX_ESTIMATORS}")
+            targets.add(estimator.target)
+            count += 1
+            yield estimator
+
+
+class _Solver:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._algebra = system.algebra
+        self._defaults = starting_values(system.network)
+
+    def estimators(self, found: Found, place: int) -> Iterator[Estimator]:
+        for target, top, bottom in self._splits(found.terms):
+            estimator = self._estimator(target, top, bottom, found)
+            if set(estimator.given).isdisjoint(read_by(self._system.network, estimator.target)):
+                yield replace(estimator, invariant=place)
+
+    def _splits(self, terms: Combination) -> Iterator[_Split]:
+        unknown = self._unknown(terms)
+        groups = self._groups(terms, unknown)
+        if len(groups) == 2:  # all the parameters enter as one combination
+            yield self._oriented(*groups)
+            return
+        if len(terms) > 1 and len(groups) == 1:
+            yield self._numeric(terms)
+            return
+        if split := self._common_factor(terms, unknown):
+            yield split
+            unknown -= self._algebra.symbols_in(split[0])
+        meanings = self._system.field.meanings
+        for symbol in sorted(unknown, key=lambda s: self._system.writer.position(meanings[s])):
+            if len(groups := self._groups(terms, {symbol})) == 2:
+                yield self._oriented(*groups)
+
+    def _unknown(self, terms: Combination) -> set[int]:
+        """The constants that could be a target: not totals or sizes, nor inside a function."""
+        network = self._system.network
+        known = {*network.compartment_names, *self._sizes, *parameters_in(network, *terms)}
+        return {
+            symbol
+            for symbol in self._algebra.symbols_in(*terms.values())
+            if parameters_in(network, meaning := self._system.field.meanings[symbol])
+            and known.isdisjoint(read_by(network, meaning))
+        }
+
+    @cached_property
+    def _sizes(self) -> set[str]:
+        """Parameters such as `N = 1000`, which only divide, and set or equal a total."""
+        system, defaults = self._system, self._defaults
+        network = system.network
+        totals = {sum(k * defaults[n] for n, k in law.coefficients) for law in system.laws}
+        totals.add(sum(defaults[name] for name in network.compartment_names))
+        in_counts = names_in(*(compartment.value for compartment in network.compartments))
+        powers = [power for flux in system.fluxes for power in flux.powers]
+        multiplying = {s for f, e in powers if e > 0 for s in self._algebra.symbols[f]}
+        return {
+            name
+            for name, symbol in system.field.number.items()
+            if name in defaults and symbol not in multiplying
+            if name in in_counts or (defaults[name] in totals and defaults[name] > 1)
+        }
+
+    def _groups(self, terms: Combination, unknown: set[int]) -> list[tuple[Ratio, Combination]]:
+        """The invariant as a sum of (function of the unknown) * (sum that is free of them)."""
+        functions = list(terms)
+        shapes: dict[tuple[tuple[int, Ratio], ...], list[Ratio]] = {}
+        for product, row in self._algebra.collect(list(terms.values()), unknown).items():
+            first = next(iter(row.values()))
+            shape = tuple((at, weight / first) for at, weight in row.items())
+            shapes.setdefault(shape, []).append(first * _product(product))
+        groups = []
+        for shape, parts in shapes.items():
+            whole = self._algebra.add(parts)
+            weight = self._algebra.part(whole, unknown)
+            groups.append((weight, {functions[at]: k * whole / weight for at, k in shape}))
+        return groups
+
+    def _oriented(self, *groups: tuple[Ratio, Combination]) -> _Split:
+        """Prefer `eps` to `1/eps`, and then the simplest logarithm above the line."""
+        system = self._system
+
+        def awkward(split: _Split) -> tuple[bool, list[int]]:
+            target, top, _ = split
+            curved = [len(names_in(f)) for f in top if not system.is_linear(f)]
+            return all(e < 0 for _, e in target.powers), sorted(curved) or [
+                len(system.velocity) + 1
+            ]
+
+        (a, first), (b, second) = groups
+        return min((b / a, first, second), (a / b, second, first), key=awkward)
+
+    def _numeric(self, terms: Combination) -> _Split:
+        """With numbers for rates, the target is the coefficient that they give."""
+        *others, lead = terms
+        target = Ratio.of(abs((terms[others[0]] / terms[lead]).scale))
+        return target, {lead: terms[lead]}, {f: terms[f] / target for f in others}
+
+    def _common_factor(self, terms: Combination, unknown: set[int]) -> _Split | None:
+        """`q/gamma`, where those enter only as a factor of every linear term."""
+        linear = {f: weight for f, weight in terms.items() if self._system.is_linear(f)}
+        curved = {f: weight for f, weight in terms.items() if f not in linear}
+        if not (linear and curved):
+            return None
+        target = self._algebra.part(shared_factor(list(linear.values())), unknown)
+        bottom = {f: weight / target for f, weight in linear.items()}
+        inside = self._algebra.symbols_in(target)
+        alone = inside.isdisjoint(self._algebra.symbols_in(*bottom.values(), *curved.values()))
+        return (target, curved, bottom) if inside and alone else None
+
+    def _estimator(
+        self, target: Ratio, top: Combination, bottom: Combination, found: Found
+    ) -> Estimator:
+        system, writer = self._system, self._system.writer
+        top, bottom = for_reading(system, top), for_reading(system, bottom)
+        above, below = (_outside(list(side.values())) for side in (top, bottom))
+        scale = -above / below
+        if evaluate([system.network.expand(writer.write(target))], self._defaults)[0] < 0:
+            target, scale = -target, -scale
+        if scale.scale < 0 and all(map(system.is_linear, bottom)):
+            scale, below = -scale, -below
+        elif scale.scale < 0:
+            scale, above = -scale, -above
+        numerator, denominator = self._change(top, above), self._change(bottom, below)
+        expression = fraction([writer.write(scale, numerator)], [denominator])
+        undefined = [self._unmoved(bottom, denominator)]
+        if len(top) == 1:
+            undefined.append(self._unmoved(top, numerator))  # as Hale and Jewell do
+        for guard in found.invariant.nonzero:
+            undefined += [call("==", guard, ZERO), call("==", system.at_start(guard), ZERO)]
+        given = parameters_in(system.network, expression)
+        return Estimator(writer.write(target), expression, tuple(undefined), 0, given)
+
+    def _change(self, terms: Combination, divisor: Ratio) -> Expr:
+        """A sum less its value at the start, term by term."""
+        changes: Combination = {}
+        for function, weight in terms.items():
+            weight /= divisor
+            now, then = function, self._system.at_start(function)
+            if weight == -UNIT:
+                now, then, weight = then, now, UNIT
+            logs = [_logged(each) for each in (now, then)]
+            if logs[0] and logs[1]:
+                changes[call("log", call("/", logs[0], logs[1]))] = weight
+            else:
+                changes[subtract(now, then)] = weight
+        return self._system.writer.sum(changes)
+
+    def _unmoved(self, terms: Combination, change: Expr) -> Expr:
+        """The test that a change is 0."""
+        if len(terms) == 1:
+            inner = _logged(function := next(iter(terms))) or function
+        elif all(map(self._system.is_linear, terms)) and len(set(terms.values())) == 1:
+            inner = add(terms)
+        else:
+            return call("==", change, ZERO)
+        return call("==", inner, self._system.at_start(inner))
+
+
+def _product(powers: Powers) -> Ratio:
+    return Ratio.of(1, dict(powers))
+
+
+def _outside(weights: list[Ratio]) -> Ratio:
+    """What to take out of a sum: its common factor, and any small denominator."""
+    shared = shared_factor(weights)
+    rest = lowest_powers([weight / shared for weight in weights])
+    return shared * rest if len(rest.powers) == 1 else shared
+
+
+def _logged(function: Expr) -> Expr | None:
+    """What a function is the logarithm of. Its sign never changes, so a ratio needs no `abs`."""
+    match function:
+        case Call("log", (Call("abs", (arg,)),)) | Call("log", (arg,)):
+            return arg
+    return None

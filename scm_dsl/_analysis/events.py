@@ -1,0 +1,95 @@
+"""The directions in which events can move the state.
+
+`at 9: S = S - k, V = V + k` moves it along (-1, +1) by some amount. The rest of the analysis treats
+each direction as one more reaction, of unknown rate, so that nothing is claimed that events break.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+from math import gcd, lcm
+
+from scm_dsl._core.expr import Call, Expr, Number, Symbol, fold
+from scm_dsl._core.network import Counts, Network
+
+_MAX_TERMS = 64
+
+_Sum = dict[tuple[int, ...], Fraction]
+"""A coefficient for each product of numbered sub-expressions that are not opened further."""
+
+
+def event_directions(network: Network) -> list[Counts]:
+    """Vectors whose span holds every change that an event can make."""
+    compartments = set(network.compartment_names)
+    directions: dict[Counts, None] = {}
+    for event in network.events:
+        expander = _Expander()
+        by_term: defaultdict[tuple[int, ...], dict[str, Fraction]] = defaultdict(dict)
+        for name, value in event.assignments:
+            if name in compartments:
+                change = Call("+", (network.expand(value), Call("neg", (Symbol(name),))))
+                for term, coefficient in expander.expand(change).items():
+                    by_term[term][name] = coefficient
+        directions.update((_whole(vector), None) for vector in by_term.values())
+    return sorted(directions)
+
+
+def _whole(vector: dict[str, Fraction]) -> Counts:
+    entries = sorted(vector.items())
+    scale = Fraction(
+        lcm(*(value.denominator for _, value in entries)),
+        gcd(*(value.numerator for _, value in entries)) * (1 if entries[0][1] > 0 else -1),
+    )
+    return tuple((name, int(value * scale)) for name, value in entries)
+
+
+class _Expander:
+    """Multiplies out sums and products, so that `(1 - p)*S` and `S - p*S` are seen to be equal."""
+
+    def __init__(self) -> None:
+        self._atoms: dict[Expr, int] = {}
+        self._done: dict[Expr, _Sum] = {}
+
+    def expand(self, expr: Expr) -> _Sum:
+        return fold(expr, self._visit, self._done)
+
+    def _visit(self, node: Expr, args: list[_Sum]) -> _Sum:
+        result: _Sum | None = None
+        match node:
+            case Number(value):
+                result = {(): Fraction(repr(value))} if value else {}
+            case Call("+"):
+                result = _collect([term for arg in args for term in arg.items()])
+            case Call("neg"):
+                result = {term: -value for term, value in args[0].items()}
+            case Call("*"):
+                result = _multiply(args)
+            case Call("/", (_, bottom)) if list(args[1]) == [()]:
+                result = _multiply([args[0], {(): 1 / args[1][()]}])
+            case Call("/", (_, bottom)):
+                result = _multiply([args[0], self._atom(Call("/", (Number(1.0), bottom)))])
+        return self._atom(node) if result is None else result
+
+    def _atom(self, node: Expr) -> _Sum:
+        return {(self._atoms.setdefault(node, len(self._atoms)),): Fraction(1)}
+
+
+def _collect(terms: list[tuple[tuple[int, ...], Fraction]]) -> _Sum:
+    result: defaultdict[tuple[int, ...], Fraction] = defaultdict(Fraction)
+    for term, value in terms:
+        result[term] += value
+    return {term: value for term, value in result.items() if value}
+
+
+def _multiply(sums: list[_Sum]) -> _Sum | None:
+    """The product, or None if it would be large."""
+    result: _Sum = {(): Fraction(1)}
+    for each in sums:
+        if len(result) * len(each) > _MAX_TERMS:
+            return None
+        result = _collect(
+            [(tuple(sorted(a + b)), x * y) for a, x in result.items() for b, y in each.items()]
+        )
+        for term, value in result.items():
+            if len(term) + (value.numerator * value.denominator).bit_length() > 4 * _MAX_TERMS:
+                return None
+    return result

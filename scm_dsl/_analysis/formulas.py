@@ -1,0 +1,87 @@
+"""Results that need functions which the language lacks: digamma, integral and lambertw.
+
+Each is an expression with a stand-in name for every such call, so any printer can draw it.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from scm_dsl._analysis.records import ExactInvariant, IntegratedEstimator, LambertForm
+from scm_dsl._analysis.writing import (
+    add,
+    fraction,
+    initial,
+    negate,
+    number,
+    opposite,
+    terms_of,
+    times,
+    unsigned,
+)
+from scm_dsl._core.expr import ZERO, Expr, Symbol
+from scm_dsl._core.printing import to_text
+
+Special = Literal["digamma", "integral", "lambertw"]
+
+
+@dataclass(frozen=True)
+class Formula:
+    expr: Expr
+    calls: tuple[tuple[Symbol, Special, Expr], ...] = ()
+    """Each stand-in, with its function and argument."""
+
+    @property
+    def text(self) -> str:
+        text = to_text(self.expr)
+        for stand_in, function, argument in self.calls:
+            text = text.replace(stand_in.name, f"{function}({to_text(argument)})")
+        return text
+
+
+class _Calls(list[tuple[Symbol, Special, Expr]]):
+    def of(self, function: Special, argument: Expr) -> Symbol:
+        self.append((Symbol(f"\0{len(self)}\0"), function, argument))
+        return self[-1][0]
+
+
+def exact_formula(invariant: ExactInvariant) -> Formula:
+    calls, groups = _Calls(), dict[Expr, list[Expr]]()
+    for term in invariant.terms:
+        count: Expr = Symbol(term.compartment)
+        if term.shift is not None:
+            count = calls.of("digamma", add([count, number(term.shift)]))
+        groups.setdefault(term.coefficient, []).append(count)
+    return Formula(add(times(k, add(counts)) for k, counts in groups.items()), tuple(calls))
+
+
+def integrated_formula(estimator: IntegratedEstimator) -> Formula:
+    """`integral(x)` is the integral of x over time, from the start."""
+    calls = _Calls()
+    terms = [
+        times(number(sign * k), count)
+        for name, k in estimator.weights
+        for sign, count in ((1, Symbol(name)), (-1, initial(name)))
+    ]
+    terms.sort(key=lambda term: unsigned(term)[0])
+    offset = estimator.ode.offset
+    if offset != ZERO:
+        parts = terms_of(offset)
+        losses = all(unsigned(part)[0] for part in parts)
+        integral = calls.of("integral", opposite(offset) if losses else offset)
+        terms.append(integral if losses else negate(integral))
+    expr = fraction([add(terms)], [calls.of("integral", estimator.ode.exposure)])
+    return Formula(expr, tuple(calls))
+
+
+def lambert_formula(form: LambertForm) -> Formula:
+    calls = _Calls()
+    inverse = fraction([], [form.scale])
+    return Formula(negate(times(inverse, calls.of("lambertw", form.argument))), tuple(calls))
+
+
+def exact_text(invariant: ExactInvariant) -> str:
+    return exact_formula(invariant).text
+
+
+def integrated_text(estimator: IntegratedEstimator) -> str:
+    return integrated_formula(estimator).text

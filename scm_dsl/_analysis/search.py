@@ -1,0 +1,67 @@
+"""The part of the analysis that does not depend on parameter values, stage by stage."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from scm_dsl._analysis.bounds import MAX_COMPARTMENTS, MAX_REACTIONS, stage
+from scm_dsl._analysis.equations import Equations
+from scm_dsl._analysis.integrated import find_integrated
+from scm_dsl._analysis.laws import conservation_laws
+from scm_dsl._analysis.names import parameters_in
+from scm_dsl._analysis.records import Analysis, Estimator, ExactInvariant, IntegratedEstimator
+from scm_dsl._core.network import Network
+
+
+@lru_cache(maxsize=8)
+def search(network: Network) -> Analysis:
+    equations = Equations(network)
+    analysis = Analysis(
+        propensities=equations.propensities(),
+        odes=equations.odes(),
+        conservation_laws=conservation_laws(network),
+        unreached=parameters_in(network, *(reaction.rate for reaction in network.reactions)),
+    )
+    if len(network.compartments) > MAX_COMPARTMENTS or len(network.reactions) > MAX_REACTIONS:
+        reason = f"more than {MAX_COMPARTMENTS} compartments or {MAX_REACTIONS} reactions"
+        note = f"The search for invariants and estimators was skipped: the model has {reason}."
+        return replace(analysis, skipped=(note,))
+    skipped: list[str] = []
+    with stage("The search for invariants", skipped):
+        analysis = _with_invariants(network, analysis, skipped)
+    strata = {element for array in network.arrays for element in array.elements}
+    read = parameters_in(network, *(reaction.rate for reaction in network.reactions))
+    # A contact matrix that invariants reach would add a noisy estimator for every entry.
+    wanted = [name for name in read if name in analysis.unreached or name not in strata]
+    wanted.sort(key=lambda name: (name in strata, name not in analysis.unreached))
+    integrated: list[IntegratedEstimator] = []
+    with stage("The search for integrated estimators", skipped):
+        integrated += find_integrated(network, wanted)
+    return replace(analysis, integrated_estimators=tuple(integrated), skipped=tuple(skipped))
+
+
+def _with_invariants(network: Network, analysis: Analysis, skipped: list[str]) -> Analysis:
+    # These load SymPy, which a model past the bounds never needs.
+    from scm_dsl._analysis.estimators import find_estimators
+    from scm_dsl._analysis.invariants import find_invariants
+    from scm_dsl._analysis.martingales import find_exact_invariants
+    from scm_dsl._analysis.system import System
+
+    system = System(network)
+    found = find_invariants(system, skipped)
+    estimators: list[Estimator] = []
+    with stage("The list of estimators", skipped, system.algebra.meter):
+        estimators += find_estimators(system, found)
+    exact: list[ExactInvariant] = []
+    with stage("The search for exact invariants", skipped, system.algebra.meter):
+        exact += find_exact_invariants(system)
+    exact.sort(
+        key=lambda x: (not x.boundary, network.compartment_names.index(x.terms[0].compartment))
+    )
+    reached = parameters_in(network, *(each.invariant.expression for each in found))
+    return replace(
+        analysis,
+        invariants=tuple(each.invariant for each in found),
+        estimators=tuple(estimators),
+        unreached=tuple(name for name in analysis.unreached if name not in reached),
+        exact_invariants=tuple(exact),
+    )

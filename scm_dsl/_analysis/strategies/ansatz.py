@@ -1,0 +1,43 @@
+"""An ansatz: F is an unknown combination of simple functions, so dF/dt = 0 is a linear system."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from scm_dsl._analysis.bounds import MAX_BASIS, TooLargeError
+from scm_dsl._analysis.strategies import Candidate, Strategy
+from scm_dsl._analysis.system import System
+from scm_dsl._core.expr import Expr, Number, Symbol, call
+
+
+def search(system: System) -> Iterator[Candidate]:
+    # Passive compartments come last, so that an invariant does without them if it can. SIR with
+    # deaths then gives beta/(gamma + mu), where R or D alone would be an arbitrary choice.
+    active = [Symbol(name) for name in system.free if name not in system.passive]
+    passive = [Symbol(name) for name in system.free if name in system.passive]
+    curved = _from_the_rates(system)
+    room = MAX_BASIS - len(system.free)
+    yield from map(Candidate, system.invariants_among([*active, *curved[:room], *passive]))
+    if len(curved) > room:
+        raise TooLargeError(f"its basis has more than {MAX_BASIS} functions")
+
+
+def _from_the_rates(system: System) -> list[Expr]:
+    """Logarithms and powers of each factor of a flux or of a right-hand side, simplest first."""
+    exponents: defaultdict[int, list[int]] = defaultdict(list)
+    for rate in (*system.fluxes, *system.velocity.values()):
+        for factor, exponent in system.algebra.part(rate, system.field.moving).powers:
+            exponents[factor].append(exponent)
+    functions = [
+        function
+        for factor in sorted(exponents, key=lambda f: (len(system.algebra.terms[f]), f))
+        for function in system.functions_of(factor, exponents[factor])
+    ]
+    squares = [
+        call("^", Symbol(name), Number(2.0))
+        for name in system.free
+        if set(exponents.get(system.field.number[name], ())) - {1}
+    ]
+    return list(dict.fromkeys([*functions, *squares]))
+
+
+STRATEGY = Strategy("ansatz", 2, search)
