@@ -1,0 +1,95 @@
+"""The formulas that the ODE solver evaluates."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from scm_dsl._codegen import python
+from scm_dsl._codegen.intervals import Intervals
+from scm_dsl._codegen.slopes import gradients
+from scm_dsl._core.expr import (
+    COMPARISONS,
+    ONE,
+    TESTS,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Symbol,
+    call,
+    fold,
+    names_in,
+    walk,
+)
+from scm_dsl._core.network import Network
+
+
+@dataclass(frozen=True)
+class Deterministic:
+    fluxes: python.Function
+    slopes: python.Function | None
+    slope_places: list[tuple[int, int]]
+    jumps: python.Function
+    forcings: python.Function
+    equalities: list[int]
+
+
+def describe_deterministic(network: Network) -> Deterministic:
+    fluxes = [network.expand(reaction.flux) for reaction in network.reactions]
+    triggers = [(e.line, network.expand(e.condition)) for e in network.events if not e.timed]
+    column = {name: at for at, name in enumerate(network.compartment_names)}
+    labels: dict[Expr, str] = {network.expand(Symbol(let.name)): let.name for let in network.lets}
+    labels |= {Symbol(name): name for name in column}
+    named = {flux: r.name for flux, r in zip(fluxes, network.reactions, strict=True)} | labels
+
+    found = gradients(fluxes, column)
+    slopes = {
+        (reaction, column[name]): slope
+        for reaction, gradient in enumerate(found or [])
+        for name, slope in gradient.items()
+    }
+    jumps, forcings = _functions_of_time([*fluxes, *(test for _, test in triggers)], column)
+    flowing = {name for reaction in network.reactions for name, _ in reaction.changes}
+    return Deterministic(
+        fluxes=python.function(fluxes, named, "numpy"),
+        slopes=None if found is None else python.function(list(slopes.values()), labels, "numpy"),
+        slope_places=list(slopes),
+        jumps=_bounds(jumps),
+        forcings=_bounds(forcings),
+        equalities=[line for line, test in triggers if _tests_equality(test, flowing)],
+    )
+
+
+def _functions_of_time(exprs: list[Expr], counts: Collection[str]) -> tuple[list[Expr], list[Expr]]:
+    """Of the parts that read the time and no count: those that jump, and the largest ones."""
+    jumps: list[Expr] = []
+    largest: list[Expr] = []
+
+    def visit(node: Expr, args: list[set[str]]) -> set[str]:
+        if not isinstance(node, Call):
+            name = node.name if isinstance(node, Symbol) else ""
+            return {"time"} if node == TIME else {"count"} if name in counts else set()
+        reads = set[str]().union(*args)
+        if reads == {"time"} and node.op in COMPARISONS | {"floor", "ceil", "round"}:
+            jumps.append(call("if", node, ONE, ZERO) if node.op in TESTS else node)
+        timed = [arg for arg, kinds in zip(node.args, args, strict=True) if kinds == {"time"}]
+        if "count" in reads:
+            together = node.op in ("+", "*") and len(timed) > 1
+            largest.extend([Call(node.op, tuple(timed))] if together else timed)
+        return reads
+
+    done: dict[Expr, set[str]] = {}
+    largest += [expr for expr in exprs if fold(expr, visit, done) == {"time"}]
+    numbers = [part for part in largest if isinstance(part, Call) and part.op not in TESTS]
+    return jumps, list(dict.fromkeys(numbers))
+
+
+def _bounds(exprs: list[Expr]) -> python.Function:
+    bounds = map(Intervals().of, exprs)
+    return python.function([end for each in bounds for end in (each.low, each.high)], {}, "numpy")
+
+
+def _tests_equality(test: Expr, flowing: set[str]) -> bool:
+    return any(
+        isinstance(node, Call) and node.op == "==" and not flowing.isdisjoint(names_in(node))
+        for node in walk(test)
+    )

@@ -1,0 +1,128 @@
+"""The formulas that the stochastic kernels evaluate."""
+
+from dataclasses import dataclass
+
+from scm_dsl._codegen import python
+from scm_dsl._codegen.constants import Constants
+from scm_dsl._codegen.intervals import Intervals
+from scm_dsl._codegen.shapes import Node, tabulate
+from scm_dsl._core.expr import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    call,
+    fold,
+    total,
+    walk,
+)
+from scm_dsl._core.network import Network, Reaction
+
+# Past either size, updating a few rates of one run beats computing every rate of eight.
+_MOST_UNROLLED_REACTIONS = 160
+_MOST_UNROLLED_OPERATIONS = 6000
+
+
+@dataclass(frozen=True)
+class Stochastic:
+    constants: dict[str, str]
+    breakpoints: list[str]
+    varies: bool
+    orders: dict[str, float]
+    unrolled: dict[str, python.Function]
+    shapes: list[str]
+    nodes: dict[str, Node]
+
+
+def describe_stochastic(network: Network) -> Stochastic:
+    constants = Constants(network, {let.name: let.value for let in network.lets})
+    bare = [constants.regroup(constants.expand(r.propensity)) for r in network.reactions]
+    rates = list(map(_if_present, network.reactions, bare))
+    tests = [constants.expand(event.condition) for event in network.events if not event.timed]
+    varies = TIME in set(walk(*rates, *tests))
+    groups: dict[str, list[Expr]] = {
+        "rate": rates,
+        "test": [call("if", test, ONE, ZERO) for test in tests],
+        "effect": [constants.expand(value) for e in network.events for _, value in e.assignments],
+        **(_window_groups(rates, tests) if varies else {}),
+    }
+    groups = {name: list(map(constants.hoist, exprs)) for name, exprs in groups.items() if exprs}
+
+    results = {f"{g} {at}": expr for g, exprs in groups.items() for at, expr in enumerate(exprs)}
+    size = sum(
+        len(node.args) - 1 or 1 for node in walk(*results.values()) if isinstance(node, Call)
+    )
+    large = len(rates) > _MOST_UNROLLED_REACTIONS or size > _MOST_UNROLLED_OPERATIONS
+    shapes, nodes = tabulate(results, constants.symbol_for) if large else ([], {})
+    labels: dict[Expr, str] = {
+        **{constants.hoist(rate): r.name for r, rate in zip(network.reactions, bare, strict=True)},
+        **{Symbol(name): name for name in (*network.compartment_names, TIME.name)},
+    }
+    labels |= {constants.hoisted(value): name for name, value in constants.varying_lets.items()}
+    return Stochastic(
+        constants={name: python.formula(value) for name, value in constants.found.items()},
+        breakpoints=[python.formula(time) for time in _breakpoints([*rates, *tests], constants)],
+        varies=varies,
+        orders=_orders([*groups.get("rate", []), *groups.get("test", [])], network),
+        unrolled={
+            name: python.function(exprs, labels, "lanes")
+            for name, exprs in ({} if large else groups).items()
+        },
+        shapes=[python.shape(*shape) for shape in shapes],
+        nodes=nodes,
+    )
+
+
+def _if_present(reaction: Reaction, rate: Expr) -> Expr:
+    tests = [call(">=", Symbol(name), Number(float(k))) for name, k in reaction.reactants]
+    if not tests:
+        return rate
+    return call("if", call("and", *tests) if len(tests) > 1 else tests[0], rate, ZERO)
+
+
+def _window_groups(rates: list[Expr], tests: list[Expr]) -> dict[str, list[Expr]]:
+    intervals = Intervals()
+    bounds = list(map(intervals.of, rates))
+    # A low bound under zero makes the kernel look closer, so that is how doubt is passed on.
+    lows = [call("if", b.doubt, Number(-1e-300), b.low) if b.doubt else b.low for b in bounds]
+    highs = [b.high if b.still else call("max", b.high, ZERO) for b in bounds]
+    unsettled = [
+        call("if", call("and", b.high, call("not", b.low)), ONE, ZERO)
+        for b in map(intervals.of, tests)
+        if not b.still
+    ]
+    return {"bound": [*lows, *highs], "unsettled": [total(unsettled)] if tests else []}
+
+
+def _breakpoints(exprs: list[Expr], constants: Constants) -> list[Expr]:
+    """The constants that `t` is compared with. Any other jump is found by bisection."""
+    compared = (n.args for n in walk(*exprs) if isinstance(n, Call) and n.op in COMPARISONS)
+    sides = (side for pair in compared if TIME in pair for side in pair)
+    return list(dict.fromkeys(side for side in sides if constants.holds(side)))
+
+
+def _orders(exprs: list[Expr], network: Network) -> dict[str, float]:
+    """For each count that is read, the highest degree of an expression that reads it."""
+    counts = set(network.compartment_names)
+
+    def degree(node: Expr, args: list[float]) -> float:
+        match node:
+            case Symbol(name):
+                return float(name in counts)
+            case Call("*" | "/"):
+                return sum(args)
+            case Call("^", (_, exponent)):  # 4 is a steep Hill coefficient
+                return max(args) * (abs(exponent.value) if isinstance(exponent, Number) else 4.0)
+        return max(args, default=0.0)
+
+    degrees: dict[Expr, float] = {}
+    highest = {expr: fold(expr, degree, degrees) for expr in exprs}
+    for node in reversed(list(walk(*exprs))):
+        for arg in node.args if isinstance(node, Call) else ():
+            highest[arg] = max(highest.get(arg, 0.0), highest[node])
+    read = [name for name in network.compartment_names if Symbol(name) in highest]
+    return {name: min(max(highest[Symbol(name)], 1.0), 50.0) for name in read}

@@ -1,0 +1,74 @@
+"""Where an ODE solver must stop, so that it steps over no jump or pulse in time.
+
+Both are found by bisection on bounds that are proved from the expressions.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from scm_dsl._runtime.grids import Floats
+from scm_dsl._runtime.model import FORCINGS, JUMPS, TABLES
+from scm_dsl._runtime.records import SimulationError
+from scm_dsl._runtime.values import Values
+
+_MOST_JUMPS = 10**6
+_MOST_SMOOTH_CUTS = 10**4
+
+
+def break_times(v: Values, start: float, stop: float) -> Floats:
+    """Sorted times after `start`, ending in `stop`."""
+    knots = [float(v.of(entry)) for _, entries in TABLES for entry in entries[::2]]
+    cuts = np.unique([start, stop, *(knot for knot in knots if start < knot < stop)])
+    cuts = np.union1d(cuts, _jumps(v, cuts))
+    return np.union1d(cuts, _turns(v, cuts))[1:]
+
+
+def _ranges(
+    formulas: Callable[[Any], Sequence[Any]] | None, v: Values, lefts: Floats, rights: Floats
+) -> tuple[Floats, Floats]:
+    """The lows and the highs, (functions, spans)."""
+    with np.errstate(all="ignore"):
+        results = formulas(v.at(lefts, [("window end", rights)])) if formulas else []
+    table = np.array([np.broadcast_to(each, lefts.shape) for each in results], float)
+    table = table.reshape(len(results), lefts.size)
+    return table[::2], table[1::2]
+
+
+def _jumps(v: Values, cuts: Floats) -> Floats:
+    """The first float after each jump."""
+    found = [np.empty(0)]
+    # A table's own jump is known, so each span stops short of it, and the last float is apart.
+    before = np.nextafter(cuts[1:], -np.inf)
+    lefts, rights = cuts[:-1], before
+    while lefts.size:
+        low, high = _ranges(JUMPS, v, lefts, rights)
+        open_ = (low < high).any(axis=0)
+        lefts, rights = lefts[open_], rights[open_]
+        middles = lefts + 0.5 * (rights - lefts)
+        split = (lefts < middles) & (middles < rights) & (rights - lefts > 1e-290)
+        found.append(rights[~split])
+        lefts = np.concatenate([lefts[split], middles[split]])
+        rights = np.concatenate([middles[split], rights[split]])
+        if lefts.size > 2 * _MOST_JUMPS:
+            raise SimulationError(f"a test on the time turns more than {_MOST_JUMPS:,} times")
+    return np.concatenate(found)
+
+
+def _turns(v: Values, cuts: Floats) -> Floats:
+    """Cuts between which no function of time strays far outside its values at the two ends."""
+    found = [np.empty(0)]
+    lefts, rights = cuts[:-1], np.nextafter(cuts[1:], -np.inf)
+    while 0 < lefts.size <= max(_MOST_SMOOTH_CUTS, 4 * cuts.size):
+        low, high = _ranges(FORCINGS, v, lefts, rights)
+        first, last = (_ranges(FORCINGS, v, ends, ends)[0] for ends in (lefts, rights))
+        with np.errstate(invalid="ignore"):
+            room = 2.0 * abs(last - first) + 1e-4 * np.maximum(abs(first), abs(last))
+            split = (high - low > room).any(axis=0)
+        split &= rights - lefts > 1e-12 * (cuts[-1] - cuts[0]) + 8 * np.spacing(abs(rights))
+        middles = (lefts + 0.5 * (rights - lefts))[split]
+        found.append(middles)
+        lefts = np.concatenate([lefts[split], middles])
+        rights = np.concatenate([middles, rights[split]])
+    return np.concatenate(found)

@@ -1,0 +1,97 @@
+"""The right-hand side of the ODE, and its Jacobian."""
+
+from typing import Any
+
+import numpy as np
+
+from scm_dsl._runtime.faults import bad_rate
+from scm_dsl._runtime.grids import Floats
+from scm_dsl._runtime.layout import CHANGING, N_COUNTS, N_REACTIONS
+from scm_dsl._runtime.model import COMPARTMENTS, FLUXES, REACTIONS, SLOPE_PLACES, SLOPES
+from scm_dsl._runtime.values import Values
+
+RELATIVE_TOLERANCE = 1e-10
+
+
+class Equations:
+    """The unknowns are the counts, and then the firings of the counted reactions."""
+
+    def __init__(self, v: Values, counted: list[int]) -> None:
+        from scipy import sparse
+
+        self.v = v.at(v["t"])
+        column = {name: at for at, name in enumerate(COMPARTMENTS)}
+        changes = sparse.lil_array((N_COUNTS + len(counted), N_REACTIONS))
+        needs, brakes = [], []
+        for index, reaction in enumerate(REACTIONS):
+            for name, change in reaction.changes.items():
+                changes[column[name], index] = change
+            if not reaction.net:
+                needs += [(index, column[name]) for name in reaction.needs]
+                brakes += [(index, column[name]) for name in reaction.unbraked]
+        for at, index in enumerate(counted):
+            changes[N_COUNTS + at, index] = 1
+        self.is_large = changes.shape[0] > 300
+        self._changes = changes.tocsr() if self.is_large else changes.toarray()
+        self._needs, self._brakes, self._places = (
+            np.array(pairs, int).reshape(-1, 2).T for pairs in (needs, brakes, SLOPE_PLACES)
+        )
+        self._signed = np.array([reaction.net for reaction in REACTIONS], bool)
+        self.floor = -np.inf if self._signed.any() else 0.0
+        self._peaks = np.zeros(N_REACTIONS)
+
+        present = [float(v[name]) for name in COMPARTMENTS if v[name] > 0]
+        self.tolerances = np.full(changes.shape[0], 1e-14 * min([1.0, *present]))
+        # A flow that would empty a compartment fades out over this last sliver of it. Cutting it
+        # off at zero would make the solver chatter wherever there is also an inflow.
+        self._sliver = 1e-9 * max(present, default=1.0)
+        self.tolerances[self._brakes[1]] = 1e-3 * self._sliver
+
+    def move_to(self, time: float, y: Floats) -> Values:
+        counts = np.maximum(y[:N_COUNTS], self.floor)
+        self.v.update(zip(COMPARTMENTS, counts, strict=True), t=np.float64(time))
+        return self.v
+
+    def state(self, y: Floats) -> Floats:
+        return np.append(np.maximum(y[:N_COUNTS], self.floor), [self.v[name] for name in CHANGING])
+
+    def _gates(self, y: Floats) -> Floats:
+        gates = np.ones(N_REACTIONS)
+        if self._brakes.size:
+            np.multiply.at(gates, self._brakes[0], np.clip(y[self._brakes[1]] / self._sliver, 0, 1))
+        return gates
+
+    def fluxes(self, time: float, y: Floats) -> Floats:
+        fluxes = np.array(FLUXES(self.move_to(time, y)), float)
+        fluxes[self._needs[0][y[self._needs[1]] <= 0]] = 0.0
+        return fluxes * self._gates(y)
+
+    def derivative(self, time: float, y: Floats) -> Floats:
+        fluxes = self.fluxes(time, y)
+        if not np.isfinite(fluxes).all():
+            index = int(np.isfinite(fluxes).argmin())
+            raise bad_rate(index, fluxes[index], time, self.state(y))
+        result: Floats = self._changes @ fluxes
+        return result
+
+    def check_signs(self, time: float, y: Floats) -> None:
+        """For accepted steps. The solver's own error can leave a rate a little below zero."""
+        fluxes = self.fluxes(time, y)
+        self._peaks = np.maximum(self._peaks, fluxes)
+        noise = 1e-6 * self._peaks + 1e-12 * np.abs(y[:N_COUNTS]).max()
+        if (wrong := (fluxes < -noise) & ~self._signed).any():
+            index = int(wrong.argmax())
+            raise bad_rate(index, fluxes[index], time, self.state(y))
+
+    def jacobian(self, time: float, y: Floats) -> Any:
+        from scipy import sparse
+
+        slopes = np.array(SLOPES(self.move_to(time, y)) if SLOPES else [], float)
+        gates = self._gates(y)
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0) * gates[self._places[0]]
+        reaction, count = self._brakes
+        fading = (y[count] > 0) & (y[count] < self._sliver)
+        fades = np.where(fading, self.fluxes(time, y)[reaction] / np.where(fading, y[count], 1), 0)
+        places = tuple(np.concatenate([self._places, self._brakes], axis=1))
+        matrix = sparse.csr_array((np.append(slopes, fades), places), (N_REACTIONS, y.size))
+        return self._changes @ matrix

@@ -1,0 +1,62 @@
+"""Evenly spaced times that do not drift."""
+
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._runtime.records import OptionError
+
+Floats = NDArray[np.float64]
+
+MOST_TIMES = 10**8
+
+
+class Ticks(NamedTuple):
+    """Tick `k` is at `(origin + k*stride) / scale`.
+
+    All three are whole where possible, so that three steps of 0.1 end at 0.3 as it is written.
+    """
+
+    origin: float
+    stride: float
+    scale: float
+
+    @classmethod
+    def every(cls, step: float, start: float) -> "Ticks":
+        origin, stride = (Fraction(value).limit_denominator(10**9) for value in (start, step))
+        scale = math.lcm(origin.denominator, stride.denominator)
+        exact = (float(origin), float(stride)) == (start, step)
+        if not exact or max(abs(origin), stride, 1) * scale > 2**50:
+            return cls(start, step, 1.0)
+        return cls(float(origin * scale), float(stride * scale), float(scale))
+
+    def time(self, k: Any) -> Any:
+        return (self.origin + k * self.stride) / self.scale
+
+    def nearest(self, times: Floats) -> Floats:
+        """The number of the tick at each time, which must be within rounding error of one."""
+        k = np.round((times * self.scale - self.origin) / self.stride)
+        step = self.stride / self.scale
+        off = np.abs(self.time(k) - times) > 1e-6 * step + 4 * np.spacing(np.abs(times))
+        if off.any():
+            raise OptionError(
+                f"the output time {times[off][0]:.15g} does not fall on a step of dt = {step:.15g}"
+                f" from {self.time(0):.15g}: choose a dt that divides the gaps between outputs"
+            )
+        return k
+
+
+def output_times(start: float, stop: float, step: float) -> Floats:
+    """From `start` in gaps of `step`. The last time is exactly `stop`, even if its gap is short."""
+    if not (math.isfinite(step) and step > 0):
+        raise OptionError(f"the gap between outputs must be a positive number, not {step}")
+    if not (math.isfinite(stop) and stop >= start):
+        raise OptionError(f"the last output time must be {start:.15g} or later, not {stop}")
+    gaps = (stop - start) / step
+    if gaps > MOST_TIMES:
+        raise OptionError(f"that is {gaps:.3g} output times, and the limit is {MOST_TIMES:,}")
+    whole = max(math.ceil(gaps - 1e-9 - 1e-14 * gaps), stop > start)
+    return np.append(Ticks.every(step, start).time(np.arange(whole, dtype=float)), stop)

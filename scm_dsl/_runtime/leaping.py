@@ -1,0 +1,160 @@
+"""Tau-leaping, after Cao, Gillespie and Petzold (J. Chem. Phys. 124, 044109, 2006).
+
+Reactions that change a small count, or whose rate moves quickly with time, fire one at a time, as
+in the exact method. The rest fire in Poisson batches. A leap that would take a count below zero
+is thrown away and tried again at half the length.
+"""
+
+import math
+
+from scm_dsl._runtime.chain import draw_arrivals
+from scm_dsl._runtime.control import Cell, loop, when
+from scm_dsl._runtime.events import apply_events
+from scm_dsl._runtime.formulas import checked_rates, is_busy, stop_if
+from scm_dsl._runtime.lanes import Lanes, greater, lesser, where
+from scm_dsl._runtime.layout import (
+    CLOCK,
+    DRAWN,
+    DRIFT,
+    DUE,
+    FIRINGS,
+    HIGH,
+    LEAP_LIMIT,
+    LEAPING,
+    LOW,
+    N_COUNTS,
+    N_REACTIONS,
+    NOISE,
+    NOW,
+    OUTFLOW,
+    PROPOSED,
+    RATE,
+    ROW,
+    STATE,
+    TARGET,
+    TICK,
+    TRIES,
+    Fault,
+    Job,
+    change_lists,
+)
+from scm_dsl._runtime.maths import float_after
+from scm_dsl._runtime.memory import Lists, Rows, Table
+from scm_dsl._runtime.model import ORDERS, REACTIONS, VARIES
+from scm_dsl._runtime.values import MOST_COUNT
+from scm_dsl._runtime.windows import bound_rates, rates_on_arrival, schedule
+
+EPSILON = 0.03
+"""The relative change in a rate that one leap may be expected to make."""
+CRITICAL = 10
+"""A count is small below this many firings' worth, and a leap of fewer firings is not made."""
+TURNOVER = 0.05
+"""The share of a compartment that may leave in one leap.
+
+Near an equilibrium the published rule allows leaps so long that they inflate the variance several
+times over. This keeps the excess under 3%.
+"""
+
+
+def leap_step(x: Rows, job: Job) -> None:
+    """Make the leap that each lane has planned, and plan its next."""
+    _make_leap(x, job)
+    apply_events(x, job, slack=1e-9 * job.stride / job.scale if job.fixed_step else 0.0)
+    total = checked_rates(x)
+    if VARIES:
+        bounded = bound_rates(x, close_enough=EPSILON) > 0.0
+    _choose_leapers(x)
+    now = x[NOW]
+    if job.fixed_step:
+        x[TICK] += where(now >= job.tick_time(x[TICK] + 1.0), 1.0, 0.0)
+        limit, exact = job.tick_time(x[TICK] + 1.0), total < 0.0
+    else:
+        length = _safe_length(x)
+        exact = length * total < CRITICAL
+        # An output at this very time has to be recorded before the one after it is known.
+        limit = lesser(where(exact, math.inf, now + length), greater(x[DUE], float_after(now)))
+    singly = Cell(x.filled(0.0))
+    for reaction in loop(0, N_REACTIONS):
+        x[LEAPING + reaction] = where(exact, -1.0, x[LEAPING + reaction])
+        weight = where(bounded, x[HIGH + reaction], 0.0) if VARIES else x[RATE + reaction]
+        singly.set(singly.value + where(x[LEAPING + reaction] < 0.0, weight, 0.0))
+    schedule(x, singly.value, lesser(limit, now + x[LEAP_LIMIT]))
+
+
+def _make_leap(x: Rows, job: Job) -> None:
+    began, moving = x[NOW], is_busy(x) & (x[TRIES] > 0.0)
+    length = x[CLOCK] - began
+    if VARIES:
+        rates_on_arrival(x)
+    for at in loop(0, N_COUNTS):
+        x[PROPOSED + at] = x[STATE + at]
+    running = Cell(x.filled(0.0))
+    for reaction in loop(0, N_REACTIONS):
+        first, last = x[LEAPING + reaction], x[RATE + reaction]
+        before = running.value
+        running.set(before + where(first < 0.0, last, 0.0))
+        chosen = moving & (before <= x[TARGET]) & (x[TARGET] < running.value)
+        drawn = Cell(where(chosen, 1.0, 0.0))
+        mean = where(moving & (first >= 0.0), 0.5 * (first + last) * length, 0.0)
+        with when(mean > 0.0):
+            drawn.set(drawn.value + draw_arrivals(x, mean))
+        x[DRAWN + reaction] = drawn.value
+        for row, change in Lists(change_lists()).pairs(reaction):
+            x[row + (PROPOSED - STATE)] += change * drawn.value
+    least, largest = Cell(x.filled(0.0)), Cell(x.filled(0.0))
+    for at in loop(0, N_COUNTS):
+        least.set(lesser(x[PROPOSED + at], least.value))
+        largest.set(greater(x[PROPOSED + at], largest.value))
+    kept = least.value >= 0.0
+    for at in loop(0, N_COUNTS):
+        x[STATE + at] = where(kept, x[PROPOSED + at], x[STATE + at])
+    for reaction in loop(0, N_REACTIONS) if job.counting else ():
+        x[FIRINGS + reaction] += where(kept, x[DRAWN + reaction], 0.0)
+    x[NOW], x[LEAP_LIMIT] = where(kept, x[CLOCK], began), where(kept, math.inf, 0.5 * length)
+    stop_if(x, kept & (largest.value >= MOST_COUNT), Fault.OVERFLOW)
+
+
+def _choose_leapers(x: Rows) -> None:
+    watched = Lists(
+        [
+            [
+                item
+                for name, change in reaction.changes.items()
+                if name in ORDERS
+                for item in (ROW[name], abs(change))
+            ]
+            for reaction in REACTIONS
+        ]
+    )
+    for reaction in loop(0, N_REACTIONS):
+        rate = x[RATE + reaction]
+        leaps = Cell(rate >= 0.0)
+        if VARIES:
+            leaps.set(x[HIGH + reaction] - x[LOW + reaction] < EPSILON * x[HIGH + reaction])
+        for row, size in watched.pairs(reaction):
+            leaps.set(leaps.value & (x[row] >= CRITICAL * size))
+        x[LEAPING + reaction] = where(leaps.value, rate, -1.0)
+
+
+def _safe_length(x: Rows) -> Lanes:
+    """The longest leap over which no rate is expected to change by more than EPSILON."""
+    for at in loop(0, N_COUNTS):
+        x[DRIFT + at] = x[NOISE + at] = x[OUTFLOW + at] = 0.0
+    for reaction in loop(0, N_REACTIONS):
+        for row, change in Lists(change_lists()).pairs(reaction):
+            flow = change * greater(x[LEAPING + reaction], 0.0)
+            x[row + (DRIFT - STATE)] += flow
+            x[row + (NOISE - STATE)] += change * flow
+            x[row + (OUTFLOW - STATE)] += greater(-flow, 0.0)
+    length = Cell(x.filled(math.inf))
+    rows, halves = Table(map(ROW.__getitem__, ORDERS)), Table(int(2 * g) for g in ORDERS.values())
+    for watched in loop(0, len(ORDERS)):
+        at = rows[watched] - STATE
+        room = greater(2.0 * EPSILON * x[STATE + at] / halves[watched], 1.0)
+        for limit in (
+            room / abs(x[DRIFT + at]),
+            room * room / x[NOISE + at],
+            greater(TURNOVER * x[STATE + at], 1.0) / x[OUTFLOW + at],
+        ):
+            length.set(lesser(limit, length.value))
+    return length.value

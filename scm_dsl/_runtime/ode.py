@@ -1,0 +1,180 @@
+"""Solving the ODE from break to break, with its events."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scm_dsl._runtime.breaks import break_times
+from scm_dsl._runtime.equations import RELATIVE_TOLERANCE, Equations
+from scm_dsl._runtime.events import MOST_AT_ONCE
+from scm_dsl._runtime.faults import bad_assignment, endless_cascade, stopped
+from scm_dsl._runtime.grids import Floats
+from scm_dsl._runtime.layout import CHANGING, N_COUNTS, TIMED, TRIGGERED, VARIABLES
+from scm_dsl._runtime.model import COMPARTMENTS, EQUALITIES, EVENTS, SLOPES, START
+from scm_dsl._runtime.records import Event, OptionError
+from scm_dsl._runtime.setups import event_times
+from scm_dsl._runtime.values import Values
+
+_STALLED_AFTER = 20_000
+"""Steps in which the solver must cover a ten-thousandth of the time that is left."""
+_LOOKS = np.linspace(0.0, 1.0, 17)[1:]
+"""Where in each step the triggers are read."""
+
+
+class Solution:
+    """`rows` has the counts, the counted firings and the changing parameters at each time."""
+
+    def __init__(self, v: Values, times: Floats, counted: list[int], max_steps: int) -> None:
+        if EQUALITIES:
+            raise OptionError(
+                f"the trigger on line {EQUALITIES[0]} tests a count with ==, and the ODE"
+                " passes through a value without stopping on it: write >= or <="
+            )
+        self._equations = Equations(v, counted)
+        self._times, self._recorded = times, 0
+        self._steps, self._max_steps, self._checkpoint = 0, max_steps, START
+        self._timed = list(zip(map(float, event_times(v)), TIMED, strict=True))
+        self._t = START
+        self._y = np.array([*(v[name] for name in COMPARTMENTS), *(0.0 for _ in counted)], float)
+        self.rows = np.empty((times.size, self._y.size + len(CHANGING)))
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a solver that fails also says so in its status
+            self._solve()
+
+    def _solve(self) -> None:
+        end = float(self._times[-1])
+        self._was_true = self._tests(self._t, self._y)
+        ahead: list[float] = []
+        while True:
+            fired = self._apply_events()
+            self._equations.check_signs(self._t, self._y)
+            self._record(self._t, lambda times: np.tile(self._y[:, None], len(times)))
+            if self._t >= end:
+                return
+            if not ahead or (fired and CHANGING):  # a parameter may have moved a break
+                stops = [time for time, _ in self._timed if time < end]
+                ahead = np.union1d(break_times(self._equations.v, self._t, end), stops).tolist()
+                ahead.reverse()
+            self._advance(ahead[-1])
+            while ahead and ahead[-1] <= self._t:
+                ahead.pop()
+
+    def _advance(self, stop: float) -> None:
+        """Go to `stop`, or to the first turn of a trigger's test."""
+        inside = math.nextafter(stop, -math.inf)  # a jump at `stop` belongs to the next stretch
+        if stop - self._t <= 1e-290 + 16 * math.ulp(stop):  # too short for a solver to start
+            self._count_step()
+            self._record(inside, lambda times: np.tile(self._y[:, None], len(times)))
+            self._t = stop
+            return
+        solver = self._solver(stop, inside)
+        while solver.status == "running":
+            self._count_step()
+            message = solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                raise self._stopped(f"the ODE solver failed ({message}): does a count explode?")
+            curve = solver.dense_output()
+            turn = self._first_turn(curve, self._t, min(solver.t, inside))
+            self._t, self._y = (solver.t, solver.y.copy()) if turn is None else (turn, curve(turn))
+            self._equations.check_signs(min(self._t, inside), self._y)
+            self._record(math.nextafter(self._t, -math.inf), curve)
+            if turn is not None:
+                return
+
+    def _solver(self, stop: float, inside: float) -> Any:
+        from scipy.integrate import BDF, LSODA
+
+        equations = self._equations
+        # LSODA switches to a stiff method when it must, but its linear algebra is dense.
+        return (BDF if equations.is_large else LSODA)(
+            lambda time, y: equations.derivative(min(time, inside), y),
+            self._t,
+            self._y,
+            stop,
+            rtol=RELATIVE_TOLERANCE,
+            atol=equations.tolerances,
+            jac=SLOPES and (lambda time, y: equations.jacobian(min(time, inside), y)),
+        )
+
+    def _count_step(self) -> None:
+        self._steps += 1
+        if self._steps > self._max_steps:
+            raise self._stopped(f"the ODE solver passed max_events, {self._max_steps:,} steps")
+        if self._steps % _STALLED_AFTER == 0:
+            if self._t - self._checkpoint < 1e-4 * (self._times[-1] - self._t):
+                raise self._stopped(
+                    "the ODE solver has stalled: a count explodes, or a rate or an event"
+                    " switches back and forth without end"
+                )
+            self._checkpoint = self._t
+
+    def _stopped(self, cause: str) -> Exception:
+        return stopped(cause, self._t, self._equations.state(self._y))
+
+    def _record(self, until: float, curve: Callable[[Floats], Floats]) -> None:
+        end = int(np.searchsorted(self._times, until, side="right"))
+        if end > self._recorded:
+            rows = self.rows[self._recorded : end]
+            rows[:, : self._y.size] = curve(self._times[self._recorded : end]).T
+            rows[:, :N_COUNTS] = np.maximum(rows[:, :N_COUNTS], self._equations.floor)
+            rows[:, self._y.size :] = [self._equations.v[name] for name in CHANGING]
+            self._recorded = end
+
+    def _values(self, time: Any, y: Floats) -> Values:
+        counts = np.maximum(y[:N_COUNTS], self._equations.floor)
+        return self._equations.v.at(time, zip(COMPARTMENTS, counts, strict=True))
+
+    def _tests(self, time: Any, y: Floats) -> Any:
+        """(triggers,), or (times, triggers)."""
+        v = self._values(time, y)
+        tests = [np.broadcast_to(v.of(EVENTS[i].when or 0.0), np.shape(time)) for i in TRIGGERED]
+        return np.array(tests, bool).T
+
+    def _first_turn(
+        self, curve: Callable[[Any], Floats], left: float, right: float
+    ) -> float | None:
+        """The first time in a step at which a test differs from what it was."""
+        turn = None
+        while TRIGGERED and right > left:
+            looks = np.minimum(left + (right - left) * _LOOKS, right)
+            looks[-1] = right
+            differs = (self._tests(looks, curve(looks)) != self._was_true).any(axis=1)
+            differs &= looks > left
+            if not differs.any():
+                break
+            at = int(differs.argmax())
+            span = (float(looks[at - 1]) if at else left, float(looks[at]))
+            turn = span[1]
+            if span == (left, right) or right - left < 1e-290:
+                break
+            left, right = span
+        return turn
+
+    def _apply_events(self) -> bool:
+        due = [index for time, index in self._timed if time <= self._t]
+        self._timed = [(time, index) for time, index in self._timed if time > self._t]
+        for index in due:
+            self._assign(EVENTS[index])
+        for firings in range(MOST_AT_ONCE + 1):
+            tests = self._tests(self._t, self._y)
+            turned = np.flatnonzero(tests & ~self._was_true)
+            self._was_true &= tests
+            if not turned.size:
+                return bool(due or firings)
+            self._was_true[turned[0]] = True
+            self._assign(event := EVENTS[TRIGGERED[turned[0]]])
+        raise self._stopped(endless_cascade(event))
+
+    def _assign(self, event: Event) -> None:
+        v = self._values(np.float64(self._t), self._y)
+        for name, value in [(name, v.of(formula)) for name, formula in event.assignments.items()]:
+            is_count = name in COMPARTMENTS
+            if not math.isfinite(value) or (is_count and value < self._equations.floor - 1e-9):
+                raise self._stopped(bad_assignment(event, name, value, whole=False))
+            if is_count:
+                self._y[VARIABLES.index(name)] = value
+            else:
+                self._equations.v[name] = value

@@ -1,0 +1,47 @@
+"""Random numbers: each run has a xoshiro256+ generator of its own (Blackman and Vigna, 2021).
+
+A stream advances only for draws that its own run needs. That, and a state that depends on the seed
+and the run's number alone, is what makes a path the same in any lane, thread or worker.
+"""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._runtime.lanes import Lanes, where
+from scm_dsl._runtime.maths import log_of_normal
+from scm_dsl._runtime.memory import Memory, Rows
+
+STREAM_ROWS = 4
+"""A generator's state is the first rows of a workspace."""
+
+
+def stream_key(seed: int) -> NDArray[np.int64]:
+    """256 bits from a seed of any size. Neighbouring seeds give unrelated keys."""
+    digest = hashlib.sha256(seed.to_bytes(seed.bit_length() // 8 + 1, "little")).digest()
+    return np.frombuffer(digest, "<i8").astype(np.int64)
+
+
+def seed_stream(x: Rows, key: Memory, run: Lanes) -> None:
+    """Each word of the state is output number `run` of a SplitMix64 with its part of the key."""
+    for row in range(STREAM_ROWS):
+        z = key[row] + run * 0x9E3779B97F4A7C15
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9
+        z = (z ^ z >> 27) * 0x94D049BB133111EB
+        x.words[row] = z ^ z >> 31
+
+
+def uniform(x: Rows, only: Lanes | None = None) -> Lanes:
+    """A draw strictly between 0 and 1. With `only`, the other lanes' streams stay put."""
+    old = a, b, c, d = [x.words[row] for row in range(STREAM_ROWS)]
+    word = a + d
+    c, d = c ^ a, d ^ b
+    for row, new in enumerate((a ^ d, b ^ c, c ^ b << 17, d << 45 | d >> 19)):
+        x.words[row] = new if only is None else where(only, new, old[row])
+    # The top 52 bits, which are the generator's good ones, make a float from 1 to 2.
+    return (word >> 12 | 0x3FF0000000000000).as_real() - (1.0 - 2.0**-53)
+
+
+def exponential(x: Rows) -> Lanes:
+    return -log_of_normal(uniform(x))

@@ -1,0 +1,90 @@
+"""Choosing when the next reaction may fire, also where rates depend on time.
+
+Such rates are simulated by thinning. Candidates arrive at a bound that interval arithmetic proves
+for a window of time, and each is kept with probability rate/bound. A window ends at the next stop.
+It is halved while its bounds are loose, and the next one is tried at twice its length. A trigger
+that reads the time halves it in the same way, down to the very float at which its test turns.
+None of this looks at the output times.
+"""
+
+import math
+
+from scm_dsl._runtime.control import Cell
+from scm_dsl._runtime.formulas import checked_rates, each_reaction, evaluate
+from scm_dsl._runtime.lanes import Lanes, greater, lesser, where
+from scm_dsl._runtime.layout import (
+    CLOCK,
+    GROUP_SIZES,
+    GROUPS,
+    HIGH,
+    LOW,
+    N_REACTIONS,
+    N_STOPS,
+    NEXT_STOP,
+    NOW,
+    TARGET,
+    TRIES,
+    WINDOW_END,
+    WINDOW_LAST,
+    WINDOW_SPAN,
+)
+from scm_dsl._runtime.maths import float_after, float_before
+from scm_dsl._runtime.memory import Rows
+from scm_dsl._runtime.model import NODES, START, VARIES
+from scm_dsl._runtime.streams import exponential, uniform
+
+ALLOWED_MISSES = max(1.0, N_REACTIONS / 8) if NODES else 1.0
+"""Expected rejections in a window. A new window costs a large model a pass over all its rates."""
+
+
+def rates_on_arrival(x: Rows, sums: int | None = None) -> None:
+    """The rates at the CLOCK, or just before it if it ends the window, with the state unchanged."""
+    x[NOW] = lesser(x[CLOCK], x[WINDOW_LAST])
+    checked_rates(x, only=x[TRIES] > 0.0, sums=sums)
+
+
+def bound_rates(x: Rows, close_enough: float = 0.0) -> Lanes:
+    """Fill LOW and HIGH for the rest of the window, and return the total of HIGH.
+
+    A loose window is closed at once, so the step that follows takes no time. A rate whose bounds
+    differ by under `close_enough` of its size does not count as loose.
+    """
+    now, span = x[NOW], x[WINDOW_SPAN]
+    ended = now >= x[WINDOW_END]
+    end = where(ended, lesser(greater(now + span, float_after(now)), x[NEXT_STOP]), x[WINDOW_END])
+    x[WINDOW_END], x[WINDOW_LAST] = end, greater(float_before(end), now)
+    evaluate(x, "bound")
+    total, slack, least = (Cell(x.filled(0.0)) for _ in range(3))
+    for reaction in each_reaction():
+        low, high = x[LOW + reaction], x[HIGH + reaction]
+        total.set(total.value + high)
+        slack.set(slack.value + where(high - low < close_enough * high, 0.0, high - low))
+        least.set(lesser(low, least.value))
+    half = 0.5 * (end - now)
+    loose = ~(slack.value * (end - now) <= ALLOWED_MISSES) | needs_closer_look(x, least.value)
+    loose &= (now + half > now) & (now + half < end) & (half > 1e-290)
+    x[WINDOW_SPAN] = where(loose, half, where(ended, lesser(2.0 * span, 1e300), span))
+    x[WINDOW_END] = where(loose, now, end)
+    return where(total.value < math.inf, total.value, 0.0)
+
+
+def needs_closer_look(x: Rows, least: Lanes) -> Lanes:
+    """Whether a test may turn within the window, or a rate may be negative or undefined in it."""
+    # Bounds can stay below zero for a rate that never is, so that search has a finest scale.
+    finest = (x[NOW] - START + 1.0) * 2.0**-10
+    suspect = ~(least >= 0.0) & (x[WINDOW_END] - x[NOW] > finest)
+    if not GROUP_SIZES["unsettled"]:
+        return suspect
+    evaluate(x, "unsettled")
+    return suspect | (x[GROUPS["unsettled"]] > 0.0)
+
+
+def schedule(x: Rows, total: Lanes, limit: Lanes | None = None) -> None:
+    """Draw the next candidate at the rate `total`, unless a stop or `limit` comes first."""
+    clock, target = x[NOW] + exponential(x) / total, uniform(x) * total
+    if VARIES or N_STOPS:
+        stop = x[WINDOW_END] if VARIES else x[NEXT_STOP]
+        limit = stop if limit is None else lesser(limit, stop)
+    if limit is not None:
+        clock, target = lesser(clock, limit), where(clock < limit, target, math.inf)
+    x[CLOCK], x[TARGET] = clock, target
