@@ -5,9 +5,11 @@ Importing this does not load SymPy, and nothing that it returns holds a SymPy ob
 
 from collections.abc import Mapping, Sequence
 
+from scm_dsl._analysis.epidemic.outbreak import with_outbreak
 from scm_dsl._analysis.laws import conservation_laws
 from scm_dsl._analysis.records import Analysis
 from scm_dsl._analysis.search import search
+from scm_dsl._core.evaluate import starting_values
 from scm_dsl._core.network import Network
 
 __all__ = ["Analysis", "analyse", "conservation_laws"]
@@ -25,4 +27,7 @@ def analyse(
     R0 and the final size are left out unless `epidemic` is set. Only they depend on `infected`
     (compartments or arrays; inferred if None) and on `overrides` (single elements, by full name).
     """
-    return search(network)
+    analysis = search(network)
+    if not epidemic:
+        return analysis
+    return with_outbreak(network, analysis, infected, starting_values(network, overrides))

@@ -28,6 +28,10 @@ MAX_PARTIALS = 100_000
 """Partial derivatives in one Jacobian."""
 MAX_STEPS = 300
 """Towards the disease-free equilibrium."""
+MAX_EVALUATIONS = 5_000
+"""Of the ODE, to choose between final sizes."""
+MAX_FORMULA_SIZE = 12
+"""Infected compartments, and others that they depend on, for which a formula for R0 is tried."""
 MAX_FORMULA = 80
 """Names, numbers and operators in a formula for R0."""
 

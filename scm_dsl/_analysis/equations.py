@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from scm_dsl._analysis.records import ConservationLaw
-from scm_dsl._analysis.writing import add, factors, fraction, number, times
+from scm_dsl._analysis.writing import add, factors, fraction, number, scaled
 from scm_dsl._core.expr import ONE, ZERO, Call, Expr, Number, Symbol, call, fold, names_in, walk
 from scm_dsl._core.network import Network, Reaction
 from scm_dsl._core.zeros import Zeros
@@ -23,7 +23,7 @@ class Equations:
         for reaction in self._network.reactions:
             flux = self.flux(reaction)
             for name, change in reaction.changes:
-                terms[name].append(times(number(change), flux))
+                terms[name].append(scaled(change, flux))
         return tuple((name, add(each)) for name, each in terms.items())
 
     def flux(self, reaction: Reaction) -> Expr:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from scm_dsl._analysis.algebra.ratios import UNIT, Powers, Ratio, lowest_powers
+from scm_dsl._analysis.algebra.ratios import UNIT, Ratio, lowest_powers
 from scm_dsl._analysis.algebra.writer import Combination, shared_factor
 from scm_dsl._analysis.bounds import MAX_ESTIMATORS, TooLargeError
 from scm_dsl._analysis.forms import for_reading
@@ -48,22 +48,31 @@ class _Solver:
             if set(estimator.given).isdisjoint(read_by(self._system.network, estimator.target)):
                 yield replace(estimator, invariant=place)
 
-    def _splits(self, terms: Combination) -> Iterator[_Split]:
+    def _splits(self, terms: Combination) -> list[_Split]:
+        system = self._system
         unknown = self._unknown(terms)
         groups = self._groups(terms, unknown)
         if len(groups) == 2:  # all the parameters enter as one combination
-            yield self._oriented(*groups)
-            return
-        if len(terms) > 1 and len(groups) == 1:
-            yield self._numeric(terms)
-            return
-        if split := self._common_factor(terms, unknown):
-            yield split
-            unknown -= self._algebra.symbols_in(split[0])
-        meanings = self._system.field.meanings
-        for symbol in sorted(unknown, key=lambda s: self._system.writer.position(meanings[s])):
+            return [self._oriented(*groups)]
+        if len(groups) == 1:
+            return [self._numeric(terms)] if len(terms) > 1 and self._has_bare_numbers else []
+        # Parameters that split the invariant alike, as q and gamma do in q/gamma, go together.
+        alike: dict[frozenset[object], set[int]] = {}
+        for symbol in sorted(
+            unknown, key=lambda s: system.writer.position(system.field.meanings[s])
+        ):
             if len(groups := self._groups(terms, {symbol})) == 2:
-                yield self._oriented(*groups)
+                shapes = frozenset(_shape(side) for _, side in groups)
+                alike.setdefault(shapes, set()).add(symbol)
+        sets = sorted(alike.values(), key=len, reverse=True)
+        return [self._oriented(*g) for each in sets if len(g := self._groups(terms, each)) == 2]
+
+    @cached_property
+    def _has_bare_numbers(self) -> bool:
+        network = self._system.network
+        return any(
+            self._sizes.issuperset(parameters_in(network, r.rate)) for r in network.reactions
+        )
 
     def _unknown(self, terms: Combination) -> set[int]:
         """The constants that could be a target: not totals or sizes, nor inside a function."""
@@ -96,16 +105,15 @@ class _Solver:
     def _groups(self, terms: Combination, unknown: set[int]) -> list[tuple[Ratio, Combination]]:
         """The invariant as a sum of (function of the unknown) * (sum that is free of them)."""
         functions = list(terms)
-        shapes: dict[tuple[tuple[int, Ratio], ...], list[Ratio]] = {}
+        shapes: dict[tuple[tuple[Expr, Ratio], ...], list[Ratio]] = {}
         for product, row in self._algebra.collect(list(terms.values()), unknown).items():
-            first = next(iter(row.values()))
-            shape = tuple((at, weight / first) for at, weight in row.items())
-            shapes.setdefault(shape, []).append(first * _product(product))
+            shape = _shape({functions[at]: weight for at, weight in row.items()})
+            shapes.setdefault(shape, []).append(row[min(row)] * Ratio.of(1, dict(product)))
         groups = []
         for shape, parts in shapes.items():
             whole = self._algebra.add(parts)
             weight = self._algebra.part(whole, unknown)
-            groups.append((weight, {functions[at]: k * whole / weight for at, k in shape}))
+            groups.append((weight, {function: k * whole / weight for function, k in shape}))
         return groups
 
     def _oriented(self, *groups: tuple[Ratio, Combination]) -> _Split:
@@ -127,18 +135,6 @@ class _Solver:
         *others, lead = terms
         target = Ratio.of(abs((terms[others[0]] / terms[lead]).scale))
         return target, {lead: terms[lead]}, {f: terms[f] / target for f in others}
-
-    def _common_factor(self, terms: Combination, unknown: set[int]) -> _Split | None:
-        """`q/gamma`, where those enter only as a factor of every linear term."""
-        linear = {f: weight for f, weight in terms.items() if self._system.is_linear(f)}
-        curved = {f: weight for f, weight in terms.items() if f not in linear}
-        if not (linear and curved):
-            return None
-        target = self._algebra.part(shared_factor(list(linear.values())), unknown)
-        bottom = {f: weight / target for f, weight in linear.items()}
-        inside = self._algebra.symbols_in(target)
-        alone = inside.isdisjoint(self._algebra.symbols_in(*bottom.values(), *curved.values()))
-        return (target, curved, bottom) if inside and alone else None
 
     def _estimator(
         self, target: Ratio, top: Combination, bottom: Combination, found: Found
@@ -166,11 +162,12 @@ class _Solver:
     def _change(self, terms: Combination, divisor: Ratio) -> Expr:
         """A sum less its value at the start, term by term."""
         changes: Combination = {}
+        falls = all((weight / divisor).scale < 0 for weight in terms.values())
         for function, weight in terms.items():
             weight /= divisor
             now, then = function, self._system.at_start(function)
-            if weight == -UNIT:
-                now, then, weight = then, now, UNIT
+            if falls or weight == -UNIT:
+                now, then, weight = then, now, -weight
             logs = [_logged(each) for each in (now, then)]
             if logs[0] and logs[1]:
                 changes[call("log", call("/", logs[0], logs[1]))] = weight
@@ -189,8 +186,10 @@ class _Solver:
         return call("==", inner, self._system.at_start(inner))
 
 
-def _product(powers: Powers) -> Ratio:
-    return Ratio.of(1, dict(powers))
+def _shape(terms: Combination) -> tuple[tuple[Expr, Ratio], ...]:
+    """The same for sums that differ by a factor."""
+    first = next(iter(terms.values()))
+    return tuple((function, weight / first) for function, weight in terms.items())
 
 
 def _outside(weights: list[Ratio]) -> Ratio:

@@ -30,11 +30,10 @@ class Formula:
     calls: tuple[tuple[Symbol, Special, Expr], ...] = ()
     """Each stand-in, with its function and argument."""
 
-    @property
-    def text(self) -> str:
-        text = to_text(self.expr)
+    def text(self, *, pi: bool = False) -> str:
+        text = to_text(self.expr, pi=pi)
         for stand_in, function, argument in self.calls:
-            text = text.replace(stand_in.name, f"{function}({to_text(argument)})")
+            text = text.replace(stand_in.name, f"{function}({to_text(argument, pi=pi)})")
         return text
 
 
@@ -80,8 +79,8 @@ def lambert_formula(form: LambertForm) -> Formula:
 
 
 def exact_text(invariant: ExactInvariant) -> str:
-    return exact_formula(invariant).text
+    return exact_formula(invariant).text()
 
 
 def integrated_text(estimator: IntegratedEstimator) -> str:
-    return integrated_formula(estimator).text
+    return integrated_formula(estimator).text()

@@ -15,7 +15,7 @@ from scm_dsl._analysis.laws import Vector, effect, plain_null_space
 from scm_dsl._analysis.names import parameters_in, read_by
 from scm_dsl._analysis.order import canonical_order
 from scm_dsl._analysis.records import Balance, IntegratedEstimator
-from scm_dsl._analysis.writing import add, factors, fraction, number, times
+from scm_dsl._analysis.writing import add, factors, fraction, number, scaled
 from scm_dsl._core.evaluate import evaluate, starting_values
 from scm_dsl._core.expr import ONE, TIME, ZERO, Call, Expr, Number, Symbol, call
 from scm_dsl._core.network import Network, Reaction
@@ -82,38 +82,44 @@ class _Solver:
         clean = plain_null_space(names, [*others, *self._events])
         single = [{n: 1} for n in names if not any(effect({n: 1}, change) for change in barred)]
         for vectors in (clean, single):
-            options = [
-                (sum(bool(effect(v, change)) for change in others), len(v), sign < 0, at, sign, v)
-                for at, v in enumerate(vectors)
-                if (sign := self._sign(v, own, usable))
-            ]
+            options = []
+            for vector in vectors:
+                if drive := self._drive(vector, own, usable):
+                    disturbed = sum(bool(effect(vector, change)) for change in others)
+                    rank = (disturbed, abs(drive) < 1, len(vector), drive < 0)
+                    options.append((rank, {n: k if drive > 0 else -k for n, k in vector.items()}))
             total: Vector = {}
             seen: set[str] = set()
-            for disturbed, *_, sign, vector in sorted(options):
+            best = min((rank for rank, _ in options), default=None)
+            for rank, vector in options:
                 sees = {r.name for r in reactions if effect(vector, r.changes)}
-                if seen.isdisjoint(sees) and disturbed == min(options)[0]:
+                if rank == best and seen.isdisjoint(sees):
                     seen |= sees
-                    total.update({n: total.get(n, 0) + sign * k for n, k in vector.items()})
+                    total.update({n: total.get(n, 0) + k for n, k in vector.items()})
+                    if rank[1]:
+                        break  # flows in and out would only cancel further
             if total:
                 return total
         return {}
 
-    def _sign(self, vector: Vector, own: list[Reaction], usable: dict[str, _Affine]) -> int:
-        """Which way the parameter moves the total, or 0 if it does not."""
+    def _drive(self, vector: Vector, own: list[Reaction], usable: dict[str, _Affine]) -> float:
+        """How the parameter moves the total: 1 up, -1 down, half that if partly both ways."""
         terms = [
-            times(number(k), self._rate(r, usable[r.name][0], jumps=False))
+            scaled(k, self._rate(r, usable[r.name][0], jumps=False))
             for r in own
             if (k := effect(vector, r.changes))
         ]
         values = evaluate(map(self._network.expand, terms), self._probe)
-        parts = np.nan_to_num([value + np.zeros(8) for value in values])
-        moves = terms and np.any(np.abs(parts.sum(axis=0)) > 1e-9 * np.abs(parts).sum(axis=0))
-        return (1 if parts.sum() >= 0 else -1) if moves else 0
+        parts = np.array([value + np.zeros(8) for value in values]).reshape(-1, 8)
+        parts[~np.isfinite(parts)] = 0
+        if not np.any(np.abs(parts.sum(axis=0)) > 1e-9 * np.abs(parts).sum(axis=0)):
+            return 0
+        return (1 if parts.sum() >= 0 else -1) * (0.5 if parts.min() < 0 < parts.max() else 1)
 
     def _balance(self, weights: Vector, usable: dict[str, _Affine], jumps: bool) -> Balance:
         moving = [(r, k) for r in self._network.reactions if (k := effect(weights, r.changes))]
         exposure, offset = (
-            add(times(number(k), self._rate(r, usable[r.name][part], jumps)) for r, k in moving)
+            add(scaled(k, self._rate(r, usable[r.name][part], jumps)) for r, k in moving)
             for part in (0, 1)
         )
         return Balance(exposure, offset)

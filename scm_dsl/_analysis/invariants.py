@@ -56,8 +56,9 @@ def _proved(system: System, strategy: Strategy, candidate: Candidate) -> Found |
             return None
     except NotSmoothError:
         return None
-    nonzero = system.must_not_vanish(for_reading(system, terms))
-    return Found(Invariant(expression, strategy.name, candidate.steps, nonzero), terms)
+    parts = tuple((system.writer.write(k), f) for f, k in for_reading(system, terms).items())
+    nonzero = system.must_not_vanish(function for _, function in parts)
+    return Found(Invariant(expression, strategy.name, candidate.steps, nonzero, parts), terms)
 
 
 def _slopes(system: System, sample: Sample, found: Found) -> Residues:

@@ -100,6 +100,8 @@ class Invariant:
     steps: tuple[Step, ...] = ()
     nonzero: tuple[Expr, ...] = ()
     """It is constant while none of these is 0."""
+    terms: tuple[tuple[Expr, Expr], ...] = ()
+    """The expression again, as constant coefficients and the functions that they multiply."""
 
     def evaluate(self, network: Network, states: Values, values: Given) -> Values:
         """Its value at each state, or NaN where it does not apply."""

@@ -158,10 +158,9 @@ class System:
                 for power in (-exponent, exponent)
             ]
         itself = Ratio.of(1, {factor: 1})
-        written = self.writer.bare(factor)
         highest = max(map(abs, exponents))
         return [
-            call("log", written if self.writer.has_one_sign(factor) else call("abs", written)),
+            call("log", self.writer.magnitude(factor)),
             *(write(itself**k) for k in range(1 - highest, 0)),
         ]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
+from math import gcd
 
 from scm_dsl._core.expr import ONE, ZERO, Call, Expr, Number, Symbol, call, product, total
 from scm_dsl._core.network import Counts
@@ -90,6 +91,16 @@ def number(value: Fraction | int) -> Expr:
     if value.denominator > 4 and Fraction(repr(float(value))) == value:
         return times(Number(float(value)))
     return fraction([Number(float(value.numerator))], [Number(float(value.denominator))])
+
+
+def scaled(whole: int, expr: Expr) -> Expr:
+    """A whole multiple, with a common divisor cancelled: `2*(k*P^2/2)` is `k*P^2`."""
+    negative, above, below = factors(expr)
+    for at, factor in enumerate(below):
+        if isinstance(factor, Number) and factor.value and float(factor.value).is_integer():
+            common = gcd(whole, int(factor.value))
+            whole, below[at] = whole // common, Number(factor.value / common)
+    return fraction([number(-whole if negative else whole), *above], below)
 
 
 def weighted_sum(weights: Counts) -> Expr:

@@ -6,7 +6,7 @@ from functools import reduce
 from operator import mul
 
 from scm_dsl._analysis.algebra.field import Field
-from scm_dsl._analysis.algebra.ratios import UNIT, Powers, Ratio
+from scm_dsl._analysis.algebra.ratios import UNIT, Ratio
 from scm_dsl._analysis.writing import add, fraction, number, opposite, terms_of
 from scm_dsl._core.expr import Call, Expr, Number, Symbol, names_in
 
@@ -74,19 +74,18 @@ class Writer:
         inner = self.sum({function: weight / common for function, weight in terms.items()})
         return self.write(common, inner)
 
-    def bare(self, factor: int) -> Expr:
-        """The factor, up to a number."""
-        return self._factor(factor)[1]
-
-    def has_one_sign(self, factor: int) -> bool:
-        """Whether the factor, as written, is a sum of products of names that are not negative."""
-        expr = self._factor(factor)[1]
-        if isinstance(expr, Symbol):
-            return factor < self._algebra.size or not _is_difference(self._sum_of(factor)[1])
-        return not _is_difference(expr) and all(
+    def magnitude(self, factor: int) -> Expr:
+        """The factor's size, up to a number. It needs `abs` unless it is a sum of products."""
+        weight, expr = self._factor(factor)
+        opened = self._opened(factor)
+        plain = all(
             isinstance(self._field.meanings[symbol], Symbol) or symbol in self._field.powers
-            for symbol in self._algebra.symbols[factor]
+            for symbol in self._algebra.symbols_in(opened)
         )
+        if plain and all(k > 0 for f, _ in opened.powers for _, k in self._algebra.terms[f]):
+            return expr if weight * opened.scale > 0 else opposite(expr)
+        either = [expr, opposite(expr)] if _is_difference(expr) else [expr]
+        return Call("abs", (min(either, key=lambda sum_: self.position(terms_of(sum_)[0])),))
 
     def _factor(self, factor: int) -> tuple[Fraction, Expr]:
         """The factor as a number times an expression."""
@@ -100,7 +99,7 @@ class Writer:
         """A polynomial written out. `K + N - S - I` gives way to the shorter `K + R`."""
         terms = self._algebra.terms[factor]
         if not self._algebra.symbols[factor].isdisjoint(self._totals):
-            opened = self._algebra.add(self._opened(term, scale) for term, scale in terms)
+            opened = self._opened(factor)
             if factor in self._totals or self._algebra.length(opened) < sum(
                 len(term) or 1 for term, _ in terms
             ):
@@ -110,9 +109,16 @@ class Writer:
             written.sort(key=self.position)
         return Fraction(1), add(written)
 
-    def _opened(self, term: Powers, scale: int) -> Ratio:
-        parts = (self._totals.get(s, Ratio.of(1, {s: 1})) ** exponent for s, exponent in term)
-        return reduce(mul, parts, Ratio.of(scale))
+    def _opened(self, factor: int) -> Ratio:
+        """The factor with each total written as its sum of counts."""
+        if self._algebra.symbols[factor].isdisjoint(self._totals):
+            return Ratio.of(1, {factor: 1})
+        return self._algebra.add(
+            reduce(
+                mul, (self._totals.get(s, Ratio.of(1, {s: 1})) ** e for s, e in term), Ratio.of(k)
+            )
+            for term, k in self._algebra.terms[factor]
+        )
 
 
 def shared_factor(ratios: Sequence[Ratio]) -> Ratio:
