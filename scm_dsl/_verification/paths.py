@@ -1,7 +1,7 @@
 """The one form in which checks read a simulator's output, whatever its source."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -86,6 +86,23 @@ class Observed:
 
     def rows(self, run: int) -> slice:
         return slice(int(self.offsets[run]), int(self.offsets[run + 1]))
+
+    def row_at(self, runs: Ints, times: Floats) -> Ints:
+        """The last row of each run that is no later than each time."""
+        # Complex numbers sort by their real part, and then by their imaginary part.
+        return np.searchsorted(self.run_of + 1j * self.times, runs + 1j * times, "right") - 1
+
+    def first(self, runs: int) -> "Observed":
+        """A copy of the first runs."""
+        offsets = self.offsets[: runs + 1]
+        return replace(
+            self,
+            offsets=offsets.copy(),
+            times=self.times[: offsets[-1]].copy(),
+            states=self.states[: offsets[-1]].copy(),
+            ends=None if self.ends is None else self.ends[:runs],
+            labels=self.labels[:runs],
+        )
 
     def label(self, run: int) -> str:
         return self.labels[run] if len(self.labels) else str(run)

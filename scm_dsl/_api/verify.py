@@ -1,0 +1,67 @@
+"""Testing a simulator against a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from scm_dsl._api.model import Model
+from scm_dsl._core.errors import InputError
+from scm_dsl._verification import report
+from scm_dsl._verification.judge import judge
+from scm_dsl._verification.preparation import Options, prepare, require_between
+
+
+class Report(report.Report):
+    """The verdict on a simulator, and the reasons. Print it to read them.
+
+    `verdict` is "pass", "fail" or "inconclusive", and the report is true only for "pass".
+    `diagnosis` says what is off, or what a pass rules out. `checks` has each check's `name`,
+    `verdict`, `detail` and `p_value`. `rates` has, for each reaction, how often it fired as a
+    multiple of the model's rate (`estimate`, `low`, `high`), and the error that is `detectable`.
+    """
+
+    def _repr_html_(self) -> str:
+        from scm_dsl._views.report import report_fragment
+
+        return report_fragment(self)
+
+
+def verify(
+    model: Model,
+    source: Any = None,
+    *,
+    method: str | None = None,
+    dt: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    times: ArrayLike | None = None,
+    params: Mapping[str, Any] | None = None,
+    init: Mapping[str, Any] | None = None,
+    alpha: float = 0.001,
+    events: bool = False,
+    rtol: float | None = None,
+) -> Report:
+    """Test a simulator, or its output, against the model.
+
+    Args:
+        source: A function `(*, times, runs, seed, params, init)`, a result, an array
+            `(runs, times, compartments)`, a table, or the path of a file. By default, the
+            model's own generated simulator.
+        method: What the simulator claims to be: "gillespie" (any exact method), "binomial",
+            "tau" or "ode". By default, what a result says of itself, or else "gillespie".
+        dt: The simulator's step, if it is fixed.
+        runs: How many runs to ask a simulator for. By default, enough to see an error of about 1%.
+        seed: For the simulator, and for the checks' own draws. By default, a fresh one.
+        times: The output times to ask for, or those of an array. By default, the model's.
+        params: Parameters that differ from the model's.
+        init: Initial counts that differ from the model's.
+        alpha: The most that the chance may be that a correct simulator fails.
+        events: Whether the rows are every event, and not samples.
+        rtol: The relative tolerance of an adaptive ODE solver. By default, 0.001.
+    """
+    if not isinstance(model, Model):
+        raise InputError("verify takes a model first: get one from scm_dsl.load or scm_dsl.parse")
+    require_between("alpha", alpha, 1)
+    options = Options(method, dt, runs, seed, times, params, init, events, rtol)
+    return Report(**vars(judge(prepare(model._network, source, options), float(alpha))))

@@ -1,0 +1,100 @@
+"""`scm-dsl verify`."""
+
+from pathlib import Path
+
+import click
+
+from scm_dsl._cli import options
+
+_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
+_FILE = click.Path(path_type=Path)
+
+
+@click.command()
+@options.model
+@click.option("--data", type=_FILE, metavar="FILE", help="Trajectories to judge: CSV or Parquet.")
+@click.option("--simulator", metavar="MODULE:FUNCTION", help="A Python function to judge.")
+@click.option("--events", is_flag=True, help="The rows are every event, not samples on a grid.")
+@click.option(
+    "--method",
+    type=click.Choice(options.METHODS),
+    help="What the simulator claims to be. [default: gillespie]",
+)
+@click.option("--dt", type=float, help="The simulator's step, if it is fixed.")
+@click.option("--rtol", type=float, help="An adaptive ODE solver's tolerance. [default: 0.001]")
+@click.option("--runs", type=click.IntRange(min=1), help="[default: enough to see about 1%]")
+@options.seed
+@options.until
+@options.step
+@options.settings
+@click.option(
+    "--alpha",
+    type=float,
+    default=0.001,
+    show_default=True,
+    help="The most that the chance may be that a correct simulator fails.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@click.option("--report", "page", type=_FILE, metavar="FILE", help="Also write an HTML page.")
+def verify(
+    path: Path,
+    data: Path | None,
+    simulator: str | None,
+    events: bool,
+    method: str | None,
+    dt: float | None,
+    rtol: float | None,
+    runs: int | None,
+    seed: int | None,
+    until: float | None,
+    step: float | None,
+    settings: tuple[str, ...],
+    alpha: float,
+    as_json: bool,
+    page: Path | None,
+) -> None:
+    """Test a simulator against the model: the generated one, a function, or saved output.
+
+    Exit status: 0 passed, 1 failed, 2 bad input, 3 inconclusive.
+    """
+    if data and simulator:
+        raise click.UsageError("give --data or --simulator, not both")
+    if data and (runs, until, step) != (None, None, None):
+        raise click.UsageError(
+            "--runs, --until and --step do not apply to --data, which is judged whole"
+        )
+    if page and page.resolve() in {each.resolve() for each in (path, data) if each}:
+        raise click.UsageError(f"--report would overwrite {page}")
+
+    import json
+    import sys
+    from contextlib import redirect_stdout
+
+    from scm_dsl._api.verify import verify as judge
+    from scm_dsl._core.files import write_text
+    from scm_dsl._verification.sources import find_simulator
+
+    model = options.load_model(path)
+    params, init = options.overrides(model, settings)
+    with redirect_stdout(sys.stderr):  # what a user's simulator prints is no part of the result
+        report = judge(
+            model,
+            find_simulator(simulator) if simulator else data,
+            method=method,
+            dt=dt,
+            runs=runs,
+            seed=seed,
+            times=options.output_times(model, until, step),
+            params=params,
+            init=init,
+            alpha=alpha,
+            events=events,
+            rtol=rtol,
+        )
+    click.echo(json.dumps(report.to_dict(), indent=2, ensure_ascii=False) if as_json else report)
+    if page:
+        from scm_dsl._views.report import report_html
+
+        write_text(page, report_html(report))
+        click.echo(f"wrote {page}", err=True)
+    click.get_current_context().exit(_STATUS[report.verdict])

@@ -1,0 +1,1 @@
+"""One check a file. See `scm_dsl._verification.check`."""

@@ -1,0 +1,115 @@
+"""Runs that repeat other runs, more than chance allows.
+
+Short or quiet runs are often alike by luck. So a repeat counts only for as much as it was
+unlikely: a bet that a run will follow an earlier one wins, at each step, the number of outcomes
+over the number that agree. That is divided by the number of such bets that could have been made.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from scm_dsl._verification.case import Case
+from scm_dsl._verification.check import Check, Finding
+from scm_dsl._verification.logs import Waits, moved
+from scm_dsl._verification.paths import Ints
+from scm_dsl._verification.precision import rounding
+from scm_dsl._verification.references import binomial_steps, restarts
+
+_DRAWS = 15
+_MOST_STEPS = 2000
+_LAGS = 6
+
+
+def applies(case: Case) -> bool:
+    return case.method != "ode" and case.paths.runs > 1
+
+
+def run(case: Case, level: float) -> Iterator[Finding]:
+    paths = case.paths
+    seen: dict[int, int] = {}
+    keys = (
+        hash((paths.times[rows].tobytes(), paths.states[rows].tobytes()))
+        for rows in map(paths.rows, range(paths.runs))
+    )
+    originals = np.array([seen.setdefault(key, run) for run, key in enumerate(keys)])
+    repeats = np.flatnonzero(originals != np.arange(paths.runs))
+    if not len(repeats):
+        yield Finding("no two runs are the same", 1.0)
+        return
+    moves = np.bincount(paths.run_of[paths.steps[moved(paths)]], minlength=paths.runs)
+    stretches = [_stretch(originals, moves, lag) for lag in _lags(originals, repeats, moves)]
+    lag, first, last = max(stretches, key=lambda each: moves[each[1] : each[2] + 1].sum())
+    # A bet is a lag, a first run and a last one.
+    surprise = _surprise(case, first, last) - 3 * math.log(paths.runs)
+    p_value = math.exp(-max(surprise, 0))
+    if p_value > level:
+        yield Finding(f"{len(repeats):,} runs equal an earlier one, as chance allows", p_value)
+        return
+    name = paths.label
+    if len(seen) == 1:
+        which = f"all {paths.runs:,} runs are the same"
+    elif first == last:
+        which = f"run {name(first)} repeats run {name(first - lag)}"
+    else:
+        which = f"runs {name(first)} to {name(last)} repeat runs {name(first - lag)} to {name(last - lag)}"
+    if len(repeats) > last - first + 1:
+        which += f", and only {len(seen):,} of the {paths.runs:,} runs differ"
+    yield Finding(f"{which}: a seed is shared", p_value)
+
+
+def _lags(originals: Ints, repeats: Ints, moves: Ints) -> set[int]:
+    """The likeliest distances from a run back to the one that it repeats."""
+    votes: Counter[int] = Counter()
+    for run in repeats:
+        votes[int(run - originals[run])] += int(moves[run]) + 1
+    busiest = repeats[moves[repeats].argmax()]
+    lags = {int(busiest - originals[busiest]), *(lag for lag, _ in votes.most_common(_LAGS))}
+    # With few possible paths, a run's first twin is seldom its source. Count twins at every lag.
+    runs = len(originals)
+    common = [kind for kind, _ in Counter(originals.tolist()).most_common(8)]
+    spectra = (
+        np.abs(np.fft.rfft((originals == k) - np.mean(originals == k), 2 * runs)) for k in common
+    )
+    twins = np.fft.irfft(sum(each**2 for each in spectra))[1:runs]
+    return lags | {int(twins.argmax()) + 1}
+
+
+def _stretch(originals: Ints, moves: Ints, lag: int) -> tuple[int, int, int]:
+    """The lag, and the first and last of the busiest runs in a row that repeat at that lag."""
+    same = np.concatenate([np.zeros(lag, bool), originals[lag:] == originals[:-lag], [False]])
+    bounds = np.flatnonzero(same[1:] != same[:-1]).reshape(-1, 2) + 1
+    if not len(bounds):
+        return lag, 1, 0
+    before = np.concatenate([[0], np.cumsum(moves)])
+    first, after = bounds[(before[bounds[:, 1]] - before[bounds[:, 0]]).argmax()]
+    return lag, int(first), int(after) - 1
+
+
+def _surprise(case: Case, first: int, last: int) -> float:
+    """The logarithm of the winnings. No step loses, so leaving some out is safe."""
+    paths = case.paths
+    rows = paths.steps[moved(paths)]
+    rows = rows[(paths.run_of[rows] >= first) & (paths.run_of[rows] <= last)]
+    if case.is_hidden:  # only while no event is known to have fired
+        rows = rows[(case.changing[rows] == case.schedule.start[1]).all(axis=1)]
+    rows = rows[:_MOST_STEPS]
+    if not len(rows):
+        return 0.0
+    if paths.events:
+        # The chance of an event at a given time is at most the rate times the clock's resolution.
+        rows = rows[(case.spans(rows) > 0) & ~np.isin(paths.times[rows + 1], case.schedule.times)]
+        rates = Waits(case, np.zeros(0, bool)).exposure(rows).sum(axis=1) / case.spans(rows)
+        chances = 2 * rates * rounding(paths.times)[rows + 1]
+        return float(-np.log(chances[chances > 0].clip(None, 1)).sum())
+    sampler = binomial_steps if case.has_every_step else restarts
+    draw, total = sampler(case, "copies"), 0.0
+    for block in case.blocks(rows, _DRAWS):
+        agree = (draw(block, _DRAWS) == paths.states[block + 1, None]).all(axis=-1).sum(axis=1)
+        total += np.log((_DRAWS + 1) / (agree + 1)).sum()
+    return total
+
+
+CHECK = Check("copies", applies, run, weight=0.5, overrules=True)

@@ -1,0 +1,189 @@
+"""What the model cannot do, whatever the luck."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scm_dsl._analysis import conservation_laws
+from scm_dsl._core.printing import to_text
+from scm_dsl._verification.case import Case
+from scm_dsl._verification.check import Check, Finding
+from scm_dsl._verification.logs import set_by_event
+from scm_dsl._verification.paths import Floats, Ints, Mask
+from scm_dsl._verification.precision import rounding
+from scm_dsl._verification.wording import count_text, counted, listed
+
+
+def run(case: Case, _: float) -> Iterator[Finding]:
+    tests = [_numbers, _start, _laws]
+    if case.method != "ode":
+        tests += [_single_events if case.paths.events else _reachable, _stays_over]
+    for test in tests:  # each relies on those before
+        if fault := next(test(case), None):
+            yield Finding(fault, impossible=True)
+            return
+    laws = [to_text(law.expression) for law in conservation_laws(case.network)]
+    parts = ["finite counts" if case.method == "ode" else "whole counts", "the right start"]
+    if laws:
+        short = len(laws) <= 3 and all(len(law) < 40 for law in laws)
+        parts.append(f"{listed(laws) if short else counted(len(laws), 'total')} conserved")
+    if case.method != "ode":
+        parts.append("only changes that the reactions can make")
+    notes = ()
+    if case.paths.filled:
+        notes = (f"the law that gave {listed(case.paths.filled)} could not be checked",)
+    yield Finding(", ".join(parts), notes=notes)
+
+
+def _numbers(case: Case) -> Iterator[str]:
+    paths, states = case.paths, case.paths.states
+    yield from _first_cell(case, ~np.isfinite(states), "")
+    if case.method != "ode":
+        hint = ": for a deterministic solver, use --method ode"
+        yield from _first_cell(case, states != states.round(), f", not a whole number{hint}")
+        hint = ""
+        if case.method == "binomial" and paths.states.min() < 0:
+            hint = ": competing exits must share one draw, or they can take the same individuals"
+        yield from _first_cell(case, states < 0, f", and counts cannot be negative{hint}")
+
+
+def _first_cell(case: Case, bad: Mask, why: str) -> Iterator[str]:
+    if bad.any():
+        row, column = np.unravel_index(bad.argmax(), bad.shape)
+        name, value = case.network.compartment_names[column], case.paths.states[row, column]
+        yield f"{name} is {count_text(value)} in {case.paths.place(int(row))}{why}"
+
+
+def _precision(case: Case) -> Floats:
+    """How far each count may be from its true value: rounding, if it is not a whole number."""
+    states = case.paths.states
+    if case.method != "ode":
+        return np.broadcast_to(0.0, states.shape)
+    return np.asarray(rounding(states) + 1e-9 * np.abs(states).max())
+
+
+def _start(case: Case) -> Iterator[str]:
+    paths, expected = case.paths, case.schedule.start[0][0]
+    rows = paths.offsets[:-1]
+    if case.method != "ode":
+        expected = expected.round()
+    if paths.events and case.schedule.sets_counts:  # an event at the start has a row of its own
+        rows = paths.row_at(paths.run_of[rows], paths.times[rows])
+    wrong = np.abs(paths.states[rows] - expected) > _precision(case)[rows]
+    if not wrong.any():
+        return
+    run = int(wrong.any(axis=1).argmax())
+    found, names = paths.states[rows[run]], case.network.compartment_names
+    ours, theirs = (
+        listed([f"{names[i]} = {count_text(each[i])}" for i in np.flatnonzero(wrong[run])])
+        for each in (found, expected)
+    )
+    hint = "if that is meant, give the initial counts with --set or init="
+    if (case.kinetics.identify(paths.states[rows] - expected) >= 0).all():
+        hint = "that is one event on, so outputs may be recorded after the next event"
+    elif sorted(found) == sorted(expected):
+        hint = f"the compartments may be in another order than {', '.join(names[:8])}"
+    elif (paths.states[rows] != found).any():
+        hint = "if the first row is not the start, check the times"
+    yield f"run {paths.label(run)} starts with {ours}, but the model starts with {theirs}: {hint}"
+
+
+def _laws(case: Case) -> Iterator[str]:
+    paths, precision = case.paths, _precision(case)
+    for law in conservation_laws(case.network):
+        columns = [case.kinetics.column[name] for name, _ in law.coefficients]
+        weights = np.array([weight for _, weight in law.coefficients], float)
+        totals = paths.states[:, columns] @ weights
+        expected = case.schedule.start[0][0, columns] @ weights
+        allowed = precision[:, columns] @ np.abs(weights) + 1e-14 * abs(expected)
+        if case.method == "ode":  # solvers keep a linear law, but for rounding at each step
+            allowed += 1000 * precision[:, columns].max(axis=0) @ np.abs(weights) * _is_single(case)
+        broken = np.abs(totals - expected) > np.maximum(allowed, 0.5 * (case.method != "ode"))
+        if broken.any():
+            row = int(broken.argmax())
+            yield (
+                f"{to_text(law.expression)} must stay {count_text(expected)}, but is"
+                f" {count_text(totals[row])} in {paths.place(row)}: a reaction makes the wrong"
+                " change, or a count was clipped at 0"
+            )
+
+
+def _is_single(case: Case) -> bool:
+    states = case.paths.states
+    return bool((states.astype(np.float32) == states).all() and (states != states.round()).any())
+
+
+def _jumps(case: Case, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
+    for block in case.blocks(rows):
+        yield block, case.paths.states[block + 1] - case.paths.states[block]
+
+
+def _change(case: Case, row: int) -> str:
+    paths, names = case.paths, case.network.compartment_names
+    before, after = paths.states[row : row + 2]
+    parts = [
+        f"{names[i]} goes from {count_text(before[i])} to {count_text(after[i])}"
+        for i in np.flatnonzero(before != after)
+    ]
+    return f"{listed(parts)} in {paths.place(row + 1)}"
+
+
+def _single_events(case: Case) -> Iterator[str]:
+    rows = case.paths.steps[~set_by_event(case, case.paths.steps)]
+    for block, jumps in _jumps(case, rows):
+        unknown = jumps.any(axis=1) & (case.kinetics.identify(jumps) < 0)
+        if unknown.any():
+            hint = "if the rows are samples and not every event, leave out --events"
+            if case.schedule.sets_counts:
+                hint = "what an `at` or `when` line does needs a row of its own, at the same time"
+            yield f"{_change(case, block[unknown.argmax()])}, which no one reaction does: {hint}"
+
+
+def _reachable(case: Case) -> Iterator[str]:
+    kinetics, paths, schedule = case.kinetics, case.paths, case.schedule
+    rows = paths.steps
+    if schedule.sets_counts:
+        if schedule.triggers:
+            return
+        rows = rows[~schedule.due(paths.times[rows] - (case.dt or 0), paths.times[rows + 1])]
+    rising, falling = ((sign * kinetics.changes > 0).any(axis=0) for sign in (1, -1))
+    units = np.gcd.reduce(kinetics.changes.astype(np.int64), axis=0).clip(1)
+    for block, jumps in _jumps(case, rows):
+        bad = ((jumps > 0) & ~rising | (jumps < 0) & ~falling).any(axis=1)
+        bad |= (jumps[:, units > 1] % units[units > 1]).any(axis=1)
+        for meter in kinetics.meters.values():
+            bad |= jumps @ meter < -1e-6 - 1e-11 * np.abs(jumps).sum(axis=1)
+        if bad.any():
+            yield f"{_change(case, block[bad.argmax()])}, which the reactions cannot do"
+        if case.has_every_step:
+            yield from _overdrawn(case, block, jumps)
+
+
+def _overdrawn(case: Case, rows: Ints, jumps: Floats) -> Iterator[str]:
+    """In one step of a chain binomial, only those who were there at its start can leave."""
+    kinetics = case.kinetics
+    assert kinetics.sources is not None
+    for source in np.unique(kinetics.sources[kinetics.sources >= 0]):
+        exits = [int(each) for each in np.flatnonzero(kinetics.sources == source)]
+        meters = [kinetics.meters[each] for each in exits if kinetics.counts_exactly(each)]
+        left, present = (
+            (jumps @ sum(meters, np.zeros(jumps.shape[1]))).round(),
+            case.paths.states[rows, source],
+        )
+        if (over := left > present).any():
+            at = int(over.argmax())
+            yield (
+                f"{count_text(left[at])} leave {case.network.compartment_names[source]} in the step"
+                f" after {case.paths.place(rows[at])}, when it holds {count_text(present[at])}:"
+                " counts may be updated in turn within a step, or the steps may be shorter than dt"
+            )
+
+
+def _stays_over(case: Case) -> Iterator[str]:
+    for block, jumps in _jumps(case, case.paths.steps):
+        moving = block[jumps.any(axis=1)]
+        if (over := case.is_over(moving)).any():
+            yield f"{_change(case, moving[over.argmax()])}, though no reaction could fire"
+
+
+CHECK = Check("structure", lambda _: True, run, weight=0, gate=True)

@@ -1,0 +1,71 @@
+"""The rates of the ODE, for a solver that asks for them thousands of times.
+
+Walking the expressions at each call would take seconds on a large network. So operations of one
+kind and depth are gathered beforehand, and each such set is one NumPy call.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from scm_dsl._core.evaluate import evaluate
+from scm_dsl._core.expr import TIME, Call, Expr, Number, Symbol, call, walk
+from scm_dsl._verification.case import Subject
+from scm_dsl._verification.paths import Floats
+
+_QUICK = {"+": np.add.reduce, "*": np.multiply.reduce}
+
+
+class Fluxes:
+    def __init__(self, subject: Subject) -> None:
+        network = subject.network
+        rates = [
+            # A reaction stops when a reactant runs out.
+            _while_present(network.expand(each.flux), [name for name, _ in each.reactants])
+            for each in network.reactions
+        ]
+        inputs = (*network.compartment_names, *network.changing_parameters, TIME.name)
+        slots: dict[Expr, int] = {Symbol(name): index for index, name in enumerate(inputs)}
+        self._constants = [0.0] * len(slots)
+        depth: dict[Expr, int] = defaultdict(int)
+        sets = defaultdict(list)
+        for node in walk(*rates):
+            if node in slots:
+                continue
+            slots[node] = len(slots)
+            if isinstance(node, Call):
+                depth[node] = 1 + max(depth[arg] for arg in node.args)
+                sets[depth[node], node.op, len(node.args)].append(
+                    [slots[each] for each in (node, *node.args)]
+                )
+                self._constants.append(0.0)
+            else:
+                self._constants.append(
+                    node.value if isinstance(node, Number) else subject.values[node.name]
+                )
+        self._sets = [
+            (call(op, *(Symbol(str(k)) for k in range(count))), *np.split(np.array(rows).T, [1]))
+            for (_, op, count), rows in sorted(sets.items())
+        ]
+        self._start = np.array(self._constants)[:, None]
+        self._results = np.array([slots[rate] for rate in rates])
+
+    def __call__(self, states: Floats, changing: Floats, time: float) -> Floats:
+        """From `(copies, compartments)` to `(copies, reactions)`."""
+        values = self._start.repeat(len(states), axis=1)
+        width, both = states.shape[1], states.shape[1] + changing.shape[1]
+        values[:width], values[width:both], values[both] = states.T, changing.T, time
+        for node, targets, arguments in self._sets:
+            given = values[arguments]
+            if node.op in _QUICK:
+                values[targets] = _QUICK[node.op](given)
+            else:
+                values[targets] = evaluate([node], {str(k): x for k, x in enumerate(given)})[0]
+        return values[self._results].T
+
+
+def _while_present(rate: Expr, reactants: list[str]) -> Expr:
+    if not reactants:
+        return rate
+    least = call("min", *map(Symbol, reactants)) if reactants[1:] else Symbol(reactants[0])
+    return call("if", call(">", least, Number(0.0)), rate, Number(0.0))

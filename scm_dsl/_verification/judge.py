@@ -1,0 +1,111 @@
+"""Run every check that applies, under one error rate, and write the report."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from scm_dsl._core.errors import Error
+from scm_dsl._verification.case import Case
+from scm_dsl._verification.check import Check, Finding, all_checks
+from scm_dsl._verification.report import CheckResult, Report, Verdict
+from scm_dsl._verification.suspects import suspects
+
+_RUNS_KEPT = 50
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    check: Check
+    finding: Finding
+    verdict: Verdict
+    share: float
+
+    def result(self) -> CheckResult:
+        p_value = self.finding.p_value
+        return CheckResult(
+            f"{self.check.name} {self.finding.about}".strip(),
+            self.verdict,
+            self.finding.detail,
+            None if p_value is None else min(1.0, p_value / self.share),
+        )
+
+
+def judge(case: Case, alpha: float) -> Report:
+    """A correct simulator fails with a chance of at most `alpha`, which the checks share."""
+    outcomes = list(_outcomes(case, alpha))
+    verdict = _verdict(outcomes)
+    findings = [each.finding for each in outcomes]
+    return Report(
+        verdict=verdict,
+        diagnosis=_faults(case, alpha, outcomes)
+        if verdict == "fail"
+        else _assurance(case, outcomes),
+        checks=tuple(each.result() for each in outcomes),
+        rates=tuple(rate for each in findings for rate in each.rates),
+        method=case.method,
+        dt=case.dt,
+        runs=case.paths.runs,
+        seed=case.seed,
+        alpha=alpha,
+        notes=(*case.paths.notes, *(note for each in findings for note in each.notes)),
+        _network=case.network,
+        _paths=case.paths.first(_RUNS_KEPT),
+        _estimates=tuple(estimates for each in findings for estimates in each.estimates),
+    )
+
+
+def _outcomes(case: Case, alpha: float, *, brief: bool = False) -> Iterator[_Outcome]:
+    """With `brief`, only the checks that a pass rests on."""
+    for gates in (True, False):
+        checks = [each for each in all_checks() if each.gate == gates and each.applies(case)]
+        for check in checks:
+            if brief and not (check.gate or check.decisive):
+                continue
+            share = check.weight / sum(each.weight for each in checks) if check.weight else 0.0
+            for finding in check.run(case, alpha * share):
+                if finding.fails(alpha * share):
+                    yield _Outcome(check, finding, "fail", share)
+                    if check.gate:
+                        return
+                else:
+                    yield _Outcome(
+                        check, finding, "pass" if finding.enough else "inconclusive", share
+                    )
+        if not len(case.paths.steps):
+            return
+
+
+def _verdict(outcomes: list[_Outcome]) -> Verdict:
+    if any(each.verdict == "fail" for each in outcomes):
+        return "fail"
+    sure = any(each.check.decisive and each.verdict == "pass" for each in outcomes)
+    return "pass" if sure else "inconclusive"
+
+
+def _faults(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...]:
+    """The first failure, with any other that it does not lead one to expect."""
+    failed = [each for each in outcomes if each.verdict == "fail"]
+    first = next((each for each in failed if each.check.overrules), failed[0])
+    sentences = first.finding.diagnosis or (first.finding.detail,)
+    if not first.check.decisive:
+        return sentences
+
+    def retry(other: Case) -> tuple[bool, float]:
+        with suppress(Error):  # the model or the times may not suit the other reading
+            again = list(_outcomes(other, alpha, brief=True))
+            return _verdict(again) == "pass", max(each.finding.strength for each in again)
+        return False, 0.0
+
+    return (*suspects(case, first.finding, retry), *sentences)
+
+
+def _assurance(case: Case, outcomes: list[_Outcome]) -> tuple[str, ...]:
+    for each in outcomes:
+        if each.check.decisive:
+            return each.finding.diagnosis
+    if not len(case.paths.steps):
+        return ("the data holds only the start, so there is nothing to judge",)
+    return (
+        "events set parameters that the data does not show, so whole runs must be compared:"
+        " give every run the same times, or in a log, a last row at the same time",
+    )

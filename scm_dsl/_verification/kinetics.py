@@ -1,0 +1,132 @@
+"""The reactions as arrays, evaluated from the network and not by any generated code."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from scm_dsl._core.evaluate import evaluate, propensities, stoichiometry
+from scm_dsl._core.expr import Expr, names_in
+from scm_dsl._core.network import Network
+from scm_dsl._verification.paths import Floats, Ints, Mask
+
+Values = Mapping[str, Any]
+"""Parameters and `t`: each a number, or an array with an entry for each state."""
+
+_LARGEST_FOR_PROGRAMS = 64
+
+
+class Kinetics:
+    """What fires how often, and what it changes."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.names = tuple(reaction.name for reaction in network.reactions)
+        self.changes = stoichiometry(network).astype(float)
+        self.sparse_changes = sparse.csr_array(self.changes)
+        self.column = {name: index for index, name in enumerate(network.compartment_names)}
+        self.reads_time = network.reads_time(*(each.rate for each in network.reactions))
+
+    def propensities(self, states: Floats, values: Values) -> Floats:
+        return np.nan_to_num(propensities(self.network, states, values), posinf=0).clip(0)
+
+    def smooth(self, states: Floats, values: Values) -> Floats:
+        """The propensities, carried over to fractional counts without a jump."""
+        result = np.empty((*states.shape[:-1], len(self.names)))
+        for index, rate in enumerate(evaluate(self._propensities, self.scope(states, values))):
+            result[..., index] = rate
+        result = np.nan_to_num(result, copy=False, posinf=0).clip(0)
+        for index, reaction in enumerate(self.network.reactions):
+            for name, needed in set(reaction.reactants) - set(reaction.multipliers):
+                if name not in self._reads[index]:
+                    result[..., index] *= (states[..., self.column[name]] / needed).clip(0, 1)
+        return result
+
+    def drift(self, rates: Floats) -> Floats:
+        """From `(states, reactions)` to `(states, compartments)`."""
+        if self.changes.size < 10_000:
+            return rates @ self.changes
+        return np.asarray(rates @ self.sparse_changes)
+
+    def scope(self, states: Floats, values: Values) -> dict[str, Any]:
+        return {**values, **{name: states[..., index] for name, index in self.column.items()}}
+
+    @cached_property
+    def _propensities(self) -> list[Expr]:
+        return [self.network.expand(each.propensity) for each in self.network.reactions]
+
+    @cached_property
+    def _reads(self) -> list[set[str]]:
+        return [names_in(expr) & self.column.keys() for expr in self._propensities]
+
+    def scarcest(self, states: Floats) -> Floats:
+        """For each reaction, the least count among its reactants. Infinite if it has none."""
+        result = np.full((len(states), len(self.names)), np.inf)
+        for index, reaction in enumerate(self.network.reactions):
+            if columns := [self.column[name] for name, _ in reaction.reactants]:
+                result[:, index] = states[:, columns].min(axis=1)
+        return result
+
+    def granularity(self, states: Floats, values: Values) -> Floats:
+        """The most that one more individual changes each propensity, relative to itself."""
+        if len(self.column) > _LARGEST_FOR_PROGRAMS:
+            return 1 / self.scarcest(states).clip(1)
+        now = self.smooth(states, values)
+        moved = self.smooth(states + np.eye(len(self.column))[:, None], values)
+        return np.asarray((np.abs(moved - now).max(axis=0) / (now + 1e-300)).clip(0, 1))
+
+    @cached_property
+    def basis(self) -> tuple[Ints, Floats]:
+        """Compartments whose changes fix all the others', and the matrix that gives those."""
+        _, triangle, order = linalg.qr(self.changes, mode="economic", pivoting=True)
+        rank = int((np.abs(triangle.diagonal()) > 1e-9).sum())
+        lift = np.zeros((rank, len(order)))
+        lift[:, order] = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+        return order[:rank], lift
+
+    @cached_property
+    def sources(self) -> Ints | None:
+        """What each reaction takes one individual from (-1: nothing), if a chain binomial fits."""
+        taken = [reaction.uses_up for reaction in self.network.reactions]
+        if any(sum(count for _, count in each) > 1 for each in taken):
+            return None
+        return np.array([self.column[each[0][0]] if each else -1 for each in taken], np.int64)
+
+    @cached_property
+    def meters(self) -> dict[int, Floats]:
+        """Sums of counts that never fall, and rise by at least 1 when one reaction fires.
+
+        A reaction in a cycle has none. The change in its meter bounds a reaction's firings.
+        """
+        from scipy.optimize import linprog
+
+        if len(self.names) > _LARGEST_FOR_PROGRAMS:
+            return {}
+        found = {}
+        for index, least in enumerate(np.eye(len(self.names))):
+            best = linprog(self.changes.sum(axis=0), -self.changes, -least, bounds=(None, None))
+            if best.success:
+                found[index] = best.x.round(12)
+        return found
+
+    def counts_exactly(self, reaction: int) -> bool:
+        """Whether the reaction's meter moves for no other reaction."""
+        if reaction not in self.meters:
+            return False
+        return bool(np.isclose((self.changes @ self.meters[reaction]).sum(), 1))
+
+    def identify(self, jumps: Floats) -> Ints:
+        """The first reaction that makes each jump, or -1."""
+        # Whole weights keep the keys exact, and a chance match is undone by the last comparison.
+        weights = np.random.default_rng(0).integers(1, 2**40, len(self.column)).astype(float)
+        keys, first = np.unique(self.changes @ weights, return_index=True)
+        found = first[np.searchsorted(keys, jumps @ weights).clip(0, len(keys) - 1)]
+        return np.where((self.changes[found] == jumps).all(axis=1), found, -1)
+
+    def is_over(self, states: Floats, values: Values) -> Mask:
+        """Whether nothing can ever happen again."""
+        if self.reads_time or self.network.events:
+            return np.zeros(len(states), bool)
+        return np.asarray(~self.propensities(states, values).any(axis=-1))

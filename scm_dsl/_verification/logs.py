@@ -1,0 +1,121 @@
+"""Event logs as waits: stretches of time in which the state stands still."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scm_dsl._verification.case import Case
+from scm_dsl._verification.departures import edges
+from scm_dsl._verification.paths import Floats, Ints, Mask, Observed
+
+_KNOTS = 256
+# Three-point Gauss-Legendre quadrature on (0, 1), exact for polynomials of degree 5.
+_NODES = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
+_WEIGHTS = np.array([5, 8, 5]) / 18
+
+
+def moved(paths: Observed) -> Mask:
+    """For each of `paths.steps`, whether a count changes."""
+    return np.asarray((paths.states[1:] != paths.states[:-1]).any(axis=1)[paths.steps])
+
+
+def set_by_event(case: Case, rows: Ints) -> Mask:
+    """Whether the next row may be the work of an `at` or `when` line, and not of a reaction."""
+    schedule, times, states = case.schedule, case.paths.times, case.paths.states
+    if not schedule.sets_counts:
+        return np.zeros(len(rows), bool)
+    found = (times[rows + 1] == times[rows]) | np.isin(times[rows + 1], schedule.times)
+    if schedule.triggers_read_time:
+        later, earlier = (
+            schedule.tests(states[rows], case.changing[rows], times[each])
+            for each in (rows + 1, rows)
+        )
+        found |= (later & ~earlier).any(axis=1)
+    return np.asarray(found)
+
+
+def cut_length(case: Case) -> int | None:
+    """The number of firings after which every run that could go on was cut, if there is one."""
+    paths = case.paths
+    changes = moved(paths)
+    firings = paths.steps[changes & ~set_by_event(case, paths.steps)]
+    counts = np.bincount(paths.run_of[firings], minlength=paths.runs)
+    live = ~case.is_over(paths.last)
+    stopped = np.isin(paths.last - 1, firings)
+    if paths.ends is not None:
+        stopped &= paths.ends == paths.times[paths.last]
+    cut = live.any() and (stopped & (counts == counts.max()))[live].all()
+    return int(counts.max()) if cut else None
+
+
+def watched_until(case: Case) -> tuple[Floats, Floats]:
+    """For each run, the earliest and the latest time at which watching it may have stopped.
+
+    A log that ends with an event does not say how long the silence after it lasted. Ignoring that
+    silence would make every rate look high, by about one event a run.
+    """
+    paths = case.paths
+    last = paths.times[paths.last]
+    if paths.ends is not None:
+        return np.maximum(paths.ends, last), np.maximum(paths.ends, last)
+    lengths = np.diff(paths.offsets)
+    # A last row that changes nothing marks the end. The longest runs may have been cut by count.
+    marked = (lengths > 1) & (paths.states[paths.last] == paths.states[paths.last - 1]).all(axis=1)
+    return last, np.where(marked | (lengths == lengths.max()), last, last.max())
+
+
+@dataclass(frozen=True)
+class Waits:
+    """A log with rows added at each run's end, and wherever the rates may change."""
+
+    case: Case
+    unsure: Mask
+    """By row: whether the stretch that starts there may not have been watched."""
+
+    @classmethod
+    def of(cls, case: Case) -> "Waits":
+        paths = case.paths
+        earliest, latest = watched_until(case)
+        knots = _knots(case, float(latest.max()))
+        counts = np.searchsorted(knots, latest)
+        every = np.arange(paths.runs)
+        runs = np.concatenate([np.repeat(every, counts), every, every])
+        times = np.concatenate([*(knots[:count] for count in counts), earliest, latest])
+        order = np.lexsort((times, runs))
+        runs, times = runs[order], times[order]
+        # A new row goes after the rows at its time, and repeats the state before it.
+        at = paths.row_at(runs, times) + 1
+        offsets = paths.offsets + np.searchsorted(runs, np.arange(paths.runs + 1))
+        filled = Observed(
+            offsets,
+            np.insert(paths.times, at, times),
+            np.insert(paths.states, at, paths.states[at - 1], axis=0),
+            events=True,
+        )
+        longer = Case(case.subject, filled, case.method, case.dt, case.seed)
+        return cls(longer, filled.times >= earliest[filled.run_of])
+
+    def exposure(self, rows: Ints) -> Floats:
+        """`(rows, reactions)`: each propensity, integrated until the next row."""
+        case = self.case
+        states, spans = case.paths.states[rows], case.spans(rows)
+        if not case.kinetics.reads_time:
+            return case.kinetics.propensities(states, case.values(rows)) * spans[:, None]
+        means = sum(
+            weight * case.kinetics.propensities(states, case.values(rows, node * spans))
+            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+        )
+        return np.asarray(means * spans[:, None])
+
+
+def _knots(case: Case, stop: float) -> Floats:
+    start = case.network.time.start
+    knots = [*case.schedule.breakpoints(stop)]
+    if knots:
+        knots += [time for edge in edges(case, stop) for time in (edge.start, edge.stop)]
+    if case.kinetics.reads_time:
+        # At least one for each output step of the model, which follows how fast its rates change.
+        count = np.clip((stop - start) / case.network.time.step, _KNOTS, 16 * _KNOTS)
+        knots += [*np.linspace(start, stop, int(count))]
+    found = np.unique(np.array(knots, float))
+    return found[(found > start) & (found < stop)]

@@ -1,0 +1,201 @@
+"""From a user's options and source to a case that the checks can read."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.network import Network
+from scm_dsl._engine import Simulator
+from scm_dsl._verification.case import Case, Subject
+from scm_dsl._verification.paths import Floats, Observed, Request
+from scm_dsl._verification.planning import default_dt, plan
+from scm_dsl._verification.sources import observe
+
+METHODS = ("gillespie", "binomial", "tau", "ode")
+DEFAULT_RTOL = 1e-3
+"""The loosest default of a common solver: SciPy's and MATLAB's."""
+_GENERATED_RTOL = 1e-6
+
+
+@dataclass(frozen=True)
+class Options:
+    """As for `scm_dsl.verify`."""
+
+    method: str | None = None
+    dt: float | None = None
+    runs: int | None = None
+    seed: int | None = None
+    times: Any = None
+    params: Mapping[str, Any] | None = None
+    init: Mapping[str, Any] | None = None
+    events: bool = False
+    rtol: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in (None, *METHODS):
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        for name, least in (("runs", 1), ("seed", 0)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+                raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+        if self.dt is not None:
+            require_between("dt", self.dt, math.inf)
+        if self.rtol is not None:
+            require_between("rtol", self.rtol, 1)
+
+
+def require_between(name: str, value: object, most: float) -> None:
+    if not (isinstance(value, Real) and 0 < float(value) < most):
+        limits = "positive" if math.isinf(most) else f"between 0 and {most:g}"
+        raise InputError(f"{name} must be a number, and {limits}, not {value!r}")
+
+
+def prepare(network: Network, source: Any, options: Options) -> Case:
+    """The source is None for the generated module, or a `Simulator` for a copy of it."""
+    if not network.reactions:
+        raise InputError("the model has no reactions, so there is nothing to verify")
+    engine = Simulator.of(network)
+    times, values = engine.resolve(times=options.times, params=options.params, init=options.init)
+    subject = Subject(network, values)
+    seed = secrets.randbits(32) if options.seed is None else int(options.seed)
+    generated = source is None or isinstance(source, Simulator)
+    if generated or callable(source):
+        if generated and options.method == "binomial" and options.dt is None:
+            options = replace(options, dt=default_dt(subject, times))
+        require_fit(subject, options.method or "gillespie", options, options.events, late=False)
+        runs, times = _size(subject, options, times, generated)
+    else:
+        runs = options.runs or 1
+    params, init = (_by_array(network, each) for each in subject.overrides.values())
+    request = Request(times, runs, seed, params, init, values, options.events)
+    paths = (
+        _simulate(source or engine, subject, options, request)
+        if generated
+        else observe(network, source, request)
+    )
+    method = options.method or paths.method or "gillespie"
+    dt = options.dt
+    if dt is None and method == paths.method:
+        dt = paths.dt
+    paths = _from_start(subject, paths, method)
+    if method == "binomial" and dt is None:
+        dt, paths = _assume_dt(paths)
+    require_fit(subject, method, replace(options, dt=dt), paths.events, late=True)
+    if dt is not None and method != "tau":
+        paths = _on_steps(paths, network.time.start, dt)
+    rtol = options.rtol or (_GENERATED_RTOL if generated or paths.method == "ode" else DEFAULT_RTOL)
+    return Case(subject, paths, method, dt, seed, rtol, generated)
+
+
+def _size(subject: Subject, options: Options, times: Floats, generated: bool) -> tuple[int, Floats]:
+    """The runs and times to ask for. What the user gave is kept."""
+    if options.method == "ode":
+        return options.runs or 1, times
+    if options.runs is not None:
+        return int(options.runs), times
+    fitted = plan(subject, times, events=options.events, generated=generated)
+    return fitted.runs, times if options.times is not None else fitted.times
+
+
+def require_fit(
+    subject: Subject, method: str, options: Options, events: bool, *, late: bool
+) -> None:
+    """Refuse options that contradict each other. A callable's result may yet name its method."""
+    if method == "gillespie" and options.dt is not None and (late or options.method):
+        raise InputError("the exact method has no dt: leave it out, or name the method that has it")
+    if events and method != "gillespie":
+        raise InputError(f"only the exact method has an event log, not {method}")
+    if options.rtol is not None and late and (method != "ode" or options.dt is not None):
+        raise InputError("rtol is for an adaptive solver: give it with the method ode, and no dt")
+    if method == "binomial" and subject.kinetics.sources is None:
+        name = next(r.name for r in subject.network.reactions if sum(k for _, k in r.uses_up) > 1)
+        raise InputError(
+            f"a chain binomial cannot run {name}, which uses up more than one individual:"
+            " use the method gillespie or tau"
+        )
+    if method != "ode":
+        for name, count in subject.overrides["init"].items():
+            if abs(count - round(count)) > 1e-9 * max(count, 1):
+                raise InputError(
+                    f"{name} starts at {count:g}, and a stochastic method needs whole counts:"
+                    " use round(...), or the method ode"
+                )
+
+
+def _by_array(network: Network, values: Mapping[str, float]) -> dict[str, Any]:
+    """As a simulator takes them: whole counts as integers, and strata as arrays."""
+    counts = set(network.compartment_names)
+    result: dict[str, Any] = {
+        name: round(value) if name in counts and math.isclose(value, round(value)) else value
+        for name, value in values.items()
+    }
+    sizes = {each.name: len(each.labels) for each in network.dimensions}
+    for array in network.arrays:
+        if array.elements and all(name in result for name in array.elements):
+            elements = [result.pop(name) for name in array.elements]
+            result[array.name] = np.reshape(elements, [sizes[name] for name in array.dimensions])
+    return result
+
+
+def _simulate(
+    simulator: Simulator, subject: Subject, options: Options, request: Request
+) -> Observed:
+    shared = {"runs": request.runs, "seed": request.seed, **subject.overrides}
+    if options.events:
+        log = simulator.event_log(until=float(request.times[-1]), **shared)
+        return Observed(log.offsets, log.times, log.states.astype(float), True, log.ends)
+    method = options.method or "gillespie"
+    made = simulator.simulate(method=method, dt=options.dt, times=request.times, **shared)
+    return Observed.on_grid(made.times, made.states)
+
+
+def _from_start(subject: Subject, paths: Observed, method: str) -> Observed:
+    """Give each run a row at the start time. Its first step is then judged like any other."""
+    start, firsts = subject.network.time.start, paths.offsets[:-1]
+    if (paths.times[firsts] < start).any():
+        raise InputError(
+            f"the data has a row before the model starts at t = {start:g}:"
+            f" {paths.place(int(firsts[paths.times[firsts].argmin()]))}"
+        )
+    late = paths.times[firsts] > start
+    if not late.any():
+        return paths
+    state = subject.schedule.start[0] if method == "ode" else subject.schedule.start[0].round()
+    notes = paths.notes
+    if (paths.states[firsts] == state).all() and paths.runs > 1 and not paths.events:
+        notes += (
+            f"every run is still in its initial state at t = {paths.times[0]:g}, and the model"
+            f" starts at t = {start:g}: check that the times are not counted from 1",
+        )
+    return replace(
+        paths,
+        offsets=paths.offsets + np.concatenate([[0], np.cumsum(late)]),
+        times=np.insert(paths.times, firsts[late], start),
+        states=np.insert(paths.states, firsts[late], state, axis=0),
+        notes=notes,
+    )
+
+
+def _assume_dt(paths: Observed) -> tuple[float, Observed]:
+    spans = np.diff(paths.times)[paths.steps]
+    dt = float(f"{np.median(spans):.9g}") if len(spans) else 1.0
+    note = f"no dt was given, so each gap of {dt:g} between rows is taken as one step"
+    return dt, replace(paths, notes=(*paths.notes, note))
+
+
+def _on_steps(paths: Observed, start: float, dt: float) -> Observed:
+    """Times that were rounded, or summed step by step, are put back on the steps."""
+    steps = (paths.times - start) / dt
+    if (off := np.abs(steps - steps.round()) > 0.02).any():
+        raise InputError(f"{paths.place(int(off.argmax()))} does not fall on a step of dt = {dt:g}")
+    if (same := np.diff(steps.round())[paths.steps] == 0).any():
+        raise InputError(
+            f"{paths.place(int(paths.steps[same][0]))} and the next row are less than dt = {dt:g} apart"
+        )
+    return replace(paths, times=start + dt * steps.round())

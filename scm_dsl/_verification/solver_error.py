@@ -1,0 +1,80 @@
+"""How far a correct solver may be from the solution: as far as standard solvers are.
+
+With `dt`, these are the first-order methods at that step, the least accurate that converge.
+Without, they are SciPy's adaptive methods at the stated tolerance.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from scm_dsl._verification.case import Case
+from scm_dsl._verification.paths import Floats
+from scm_dsl._verification.precision import rounding
+from scm_dsl._verification.solvers import EULER, EXPONENTIAL, Solvers
+
+# Methods of one order differ in their error constants, by about this factor.
+MARGIN = 3
+MOST_FIXED_STEPS = 20_000
+# SciPy's, MATLAB's and deSolve's default.
+_ATOL = 1e-6
+_LARGEST_IMPLICIT = 200
+_MOST_STEPS, _MOST_OPTIONAL_STEPS = 300_000, 1500
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Arrays are `(rows, compartments)`."""
+
+    solvers: Solvers
+    solve: Callable[[Floats], Floats]
+    """The accurate solution at each of `solvers.times`, for each row of multipliers."""
+    index: np.ndarray
+    """Each row's place in `solvers.times`."""
+    exact: Floats
+    standard: list[Floats]
+    """What the standard solvers give."""
+    noise: Floats
+    """What rounding of the data and the error of `exact` can account for."""
+    allowed: Floats
+
+
+@lru_cache(maxsize=1)
+def error_bound(case: Case) -> Bound:
+    times, index = np.unique(case.paths.times, return_inverse=True)
+    solvers, ones = Solvers(case.subject, times), np.ones((1, len(case.kinetics.names)))
+    start = np.abs(case.schedule.start[0])
+    least = float(start[start > 0].min(initial=1))
+    small = start.size <= _LARGEST_IMPLICIT
+    method = "LSODA" if small else "DOP853"
+    exact = solvers.adaptive(method, 1e-11, 1e-13 * least, _MOST_STEPS, ones)[0]
+    solve = partial(solvers.adaptive, method, 1e-8, 1e-10 * least, _MOST_STEPS // 10)
+    ahead = max(2, len(times) // 20)
+    size = _envelope(np.abs(exact), ahead)
+    noise = 1e-8 * size + 1e-10 * least + MARGIN * _envelope(np.abs(solve(ones)[0] - exact), ahead)
+    if case.dt is None:
+        atol = _ATOL * (least if case.generated else 1)
+        others = ("RK45", "RK23", "BDF") if small else ("RK45", "RK23")
+        standard = [solvers.adaptive(method, case.rtol, atol, _MOST_STEPS, ones)[0]]
+        for other in others:  # one that takes too many steps is not one that anybody would use
+            standard.append(solvers.adaptive(other, case.rtol, atol, _MOST_OPTIONAL_STEPS, ones)[0])
+        tolerance = math.sqrt(start.size) * (case.rtol * size + atol)
+    else:
+        dt = max(case.dt, (times[-1] - times[0]) / MOST_FIXED_STEPS)
+        standard = [solvers.fixed(scheme, dt, ones)[0] for scheme in (EULER, EXPONENTIAL)]
+        standard = [exact + (each - exact) * case.dt / dt for each in standard]
+        tolerance = np.zeros_like(size)
+    errors = np.fmax.reduce([np.abs(each - exact) for each in standard])
+    allowed = MARGIN * np.maximum(_envelope(errors, ahead), tolerance)
+    noise = noise[index] + rounding(case.paths.states)
+    standard = [each[index] for each in standard if np.isfinite(each).all()]
+    return Bound(solvers, solve, index, exact[index], standard, noise, allowed[index] + noise)
+
+
+def _envelope(errors: Floats, ahead: int) -> Floats:
+    """The largest so far, or soon: another solver's steps, and its errors' zeros, fall elsewhere."""
+    largest = np.maximum.accumulate(np.where(np.isnan(errors), np.inf, errors), axis=0)
+    return np.asarray(largest[np.minimum(np.arange(len(errors)) + ahead, len(errors) - 1)])

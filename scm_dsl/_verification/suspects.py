@@ -1,0 +1,67 @@
+"""Other readings of data that failed: another method, or a matrix the other way round.
+
+Each is tried by verifying again. That only words a failure, so it costs none of the error rate.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from scm_dsl._verification.case import Case, Subject
+from scm_dsl._verification.check import Finding
+
+_STEPS_PER_ROW = np.array([2, 4, 5, 10, 20, 50, 100])
+_MOST_MATRICES = 3
+
+Retry = Callable[[Case], tuple[bool, float]]
+"""Whether a case passes, and its largest standard score."""
+
+
+def suspects(case: Case, finding: Finding, retry: Retry) -> Iterator[str]:
+    """Sentences on the readings under which the data passes."""
+    yield from _transposed(case, retry)
+    if finding.explained or case.paths.events or case.generated:
+        return
+    if case.method == "gillespie":
+        yield from _fixed_step(case, finding.strength, retry)
+    elif case.method == "binomial" and retry(replace(case, method="gillespie", dt=None))[0]:
+        yield "this looks like an exact method, not a fixed-step one: try --method gillespie"
+
+
+def _transposed(case: Case, retry: Retry) -> Iterator[str]:
+    values, sizes = case.subject.values, {d.name: len(d.labels) for d in case.network.dimensions}
+    matrices = [
+        array
+        for array in case.network.arrays
+        if len(array.dimensions) == 2
+        and sizes[array.dimensions[0]] == sizes[array.dimensions[1]]
+        and all(name in case.subject.overrides["params"] for name in array.elements)
+    ]
+    for array in matrices[:_MOST_MATRICES]:
+        matrix = np.reshape(
+            [values[name] for name in array.elements], (sizes[array.dimensions[0]], -1)
+        )
+        if (matrix != matrix.T).any():
+            turned = {**values, **dict(zip(array.elements, matrix.T.ravel().tolist(), strict=True))}
+            if retry(replace(case, subject=Subject(case.network, turned)))[0]:
+                yield f"{array.name} looks transposed: with its rows and columns swapped, the data passes"
+
+
+def _fixed_step(case: Case, strength: float, retry: Retry) -> Iterator[str]:
+    spans = case.spans(case.paths.steps)
+    gap = float(f"{spans.min():.9g}")
+    if case.kinetics.sources is None or not np.allclose(
+        spans / gap, (spans / gap).round(), 0, 1e-6
+    ):
+        return
+    dt = gap
+    passes, other = retry(replace(case, method="binomial", dt=dt))
+    # The bias is in proportion to the step, so the two misfits tell how many steps make a row.
+    guess = 1 + other / max(strength, 1e-9)
+    for steps in _STEPS_PER_ROW[np.argsort(np.abs(np.log(_STEPS_PER_ROW / guess)))][:2]:
+        if not passes:
+            dt = gap / int(steps)
+            passes, _ = retry(replace(case, method="binomial", dt=dt))
+    if passes:
+        yield f"this looks like a fixed-step method: try --method binomial --dt {dt:g}"

@@ -1,0 +1,141 @@
+"""Verification inside a test suite: one assertion, and what the generated tests stand on."""
+
+import os
+import sys
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NoReturn
+
+from scm_dsl import _language
+from scm_dsl._api.model import Model, load
+from scm_dsl._api.verify import Report, verify
+from scm_dsl._core.errors import InputError
+from scm_dsl._engine import Simulator
+from scm_dsl._verification.recording import recording_fault
+from scm_dsl._verification.sources import find_simulator
+
+__all__ = ["Suite", "assert_verified"]
+
+_SEED_VARIABLE = "SCM_DSL_SEED"
+
+
+def assert_verified(
+    model: Model | str | os.PathLike[str], source: Any = None, **options: Any
+) -> Report:
+    """Raise `AssertionError`, with the diagnosis, unless the simulator passes.
+
+    The model may be given by its path. The source and options are those of `scm_dsl.verify`.
+    An inconclusive report raises too, since it shows nothing.
+    """
+    __tracebackhide__ = True
+    report = verify(model if isinstance(model, Model) else load(model), source, **options)
+    if not report:
+        raise AssertionError(str(report))
+    return report
+
+
+class Suite:
+    """The verifications behind a generated test file. Each is made once, when first needed.
+
+    Args:
+        model: The model's text.
+        simulator: A generated module's file name, or `module:function`.
+        folder: Where to look for the simulator.
+        trials: For each name, options of `scm_dsl.verify`.
+        alpha: The most that the chance may be that a correct simulator fails any test.
+        seed: Any will do. The environment variable `SCM_DSL_SEED` overrides it.
+        files: The text of each CSV file that the model reads.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        *,
+        simulator: str,
+        folder: str | os.PathLike[str],
+        trials: Mapping[str, Mapping[str, Any]],
+        alpha: float = 0.001,
+        seed: int = 1,
+        files: Mapping[str, str] | None = None,
+    ) -> None:
+        with warnings.catch_warnings(action="ignore"):  # `compile` has shown them
+            self._model = Model(_language.parse(model, files=dict(files or {})))
+        self._name, self._folder, self._trials = simulator, Path(folder).resolve(), trials
+        self._alpha = alpha / max(sum(each.get("method") != "ode" for each in trials.values()), 1)
+        given = os.environ.get(_SEED_VARIABLE) or str(seed)
+        if not given.isdecimal():
+            raise InputError(f"{_SEED_VARIABLE} must be a whole number, not {given!r}")
+        self._seed = int(given)
+        self._reports: dict[str, Report | Exception] = {}
+
+    def verify(self, trial: str) -> None:
+        """Fail unless the whole report on one trial is a pass."""
+        __tracebackhide__ = True
+        report = self._report(trial)
+        if report.verdict == "inconclusive" and isinstance(self._source, Simulator):
+            _skip(report.diagnosis[0])  # such as tau-leaping on a model with no large counts
+        if not report:
+            raise AssertionError(str(report))
+
+    def check(self, name: str, trial: str) -> None:
+        """Fail if one check of that report fails. Skip if it could not tell."""
+        __tracebackhide__ = True
+        report = self._report(trial)
+        found = next((each for each in report.checks if each.name == name), None)
+        if found is None:
+            _skip(f"the check {name!r} was not made; the report is a {report.verdict}")
+        if found.verdict == "fail":
+            raise AssertionError(f"{name}: {found.detail}\n\n{report}")
+        if found.verdict == "inconclusive":
+            _skip(f"{name}: {found.detail}")
+
+    def check_recording(self, trial: str) -> None:
+        """Fail unless a generated module's outputs are the states of its own path at those times."""
+        __tracebackhide__ = True
+        if not isinstance(self._source, Simulator):
+            raise InputError("only a generated module can be asked for the same path twice")
+        options = self._trials[trial]
+        if fault := recording_fault(self._model._network, self._source, self._seed, options):
+            raise AssertionError(fault)
+
+    def _report(self, trial: str) -> Report:
+        __tracebackhide__ = True
+        if trial not in self._reports:
+            options = {"seed": self._seed, "alpha": self._alpha, **self._trials[trial]}
+            try:
+                self._reports[trial] = verify(self._model, self._source, **options)
+            except Exception as error:  # kept, so that each test need not wait for it again
+                self._reports[trial] = error
+        if isinstance(report := self._reports[trial], Exception):
+            raise report
+        return report
+
+    @cached_property
+    def _source(self) -> Any:
+        place, colon, function = self._name.rpartition(":")
+        if not colon:
+            if not (path := self._folder / self._name).is_file():
+                raise InputError(f"cannot find {path}: keep it beside its tests")
+            return Simulator.from_source(path.read_text(encoding="utf-8"))
+        # It was named from where `compile` ran, which is likely to be here or above.
+        top = place.partition(".")[0]
+        for folder in (self._folder, *self._folder.parents):
+            if place.endswith(".py") and (folder / place).is_file():
+                return find_simulator(f"{folder / place}:{function}")
+            if any((folder / name).is_file() for name in _files_of(top, place)):
+                sys.path.insert(0, str(folder))
+                break
+        return find_simulator(self._name)
+
+
+def _files_of(top: str, module: str) -> tuple[str, ...]:
+    return f"{module.replace('.', '/')}.py", f"{top}/__init__.py"
+
+
+def _skip(reason: str) -> NoReturn:
+    import pytest
+
+    __tracebackhide__ = True
+    pytest.skip(reason)
