@@ -11,14 +11,17 @@ be positive, so that `I^h` and `min(I, K)` vanish with `I`.
 
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple
 
-from scm_dsl._core.expr import COMPARISONS, TABLES, Call, Expr, Number, Op, Symbol
+from scm_dsl._core.expr import COMPARISONS, TABLES, TESTS, Call, Expr, Number, Op, Symbol
 from scm_dsl._core.scalar import apply
 
 _PRIME = 2**127 - 1
+_WIDE = 16  # terms in a sum
 _KEEP_SIGN: frozenset[Op] = frozenset({"+", "*", "/", "floor", "ceil", "round", "min", "max"})
 
 
@@ -48,12 +51,17 @@ class Zeros:
         self._plain: dict[Expr, _Value] = {}
         self._unsigned: dict[Expr, bool] = {}
         self._answers: dict[tuple[Expr, str], bool] = {}
+        self._readers: dict[Expr, dict[str, list[Expr]]] = {}
         self.work = 0
         """How many terms have been evaluated."""
 
     def is_zero(self, expr: Expr) -> bool:
         """Whether it is zero whatever the counts."""
-        return self._value(expr, self._plain).residue == 0
+        return self._value(expr).residue == 0
+
+    def never_negative(self, expr: Expr) -> bool:
+        """Whether interval arithmetic shows it. Slower than `unsigned`, and shows more."""
+        return self._value(expr).low >= 0
 
     def vanishes(self, expr: Expr, name: str) -> bool:
         expr = self.opened(expr)
@@ -87,19 +95,53 @@ class Zeros:
             return self.vanishes(expr.args[0], name) and not self.vanishes(expr.args[1], name)
         if expr.op == "+" and self.unsigned(expr):
             return all(self.vanishes(arg, name) for arg in expr.args)
-        return self._value(expr, {Symbol(name): _number(0)}).residue == 0
+        return self._value(expr, name, {}).residue == 0
 
-    def _value(self, expr: Expr, done: dict[Expr, _Value]) -> _Value:
+    def _value(
+        self, expr: Expr, zeroed: str = "", done: dict[Expr, _Value] | None = None
+    ) -> _Value:
+        """The value with one name at zero, or with none. `done` holds the parts found so far."""
         self.work += 1
         expr = self.opened(expr)
-        if value := done.get(expr):
-            return value
-        if isinstance(expr, Call):
-            value = done[expr] = _combine(expr.op, [self._value(arg, done) for arg in expr.args])
-            return value
-        if expr not in self._plain:
-            self._plain[expr] = self._leaf(expr)
-        return self._plain[expr]
+        if isinstance(expr, Symbol) and expr.name == zeroed:
+            return _Value(0, 0, 0)
+        if done is None or not isinstance(expr, Call):
+            done = self._plain
+        if expr in done:
+            return done[expr]
+        if not isinstance(expr, Call):
+            value = self._leaf(expr)
+        elif zeroed and expr.op == "+" and len(expr.args) > _WIDE:
+            value = self._wide_sum(expr, zeroed, done)
+        else:
+            value = _combine(expr.op, [self._value(arg, zeroed, done) for arg in expr.args])
+        done[expr] = value
+        return value
+
+    def _wide_sum(self, expr: Call, zeroed: str, done: dict[Expr, _Value]) -> _Value:
+        """Redo only the terms that read the name: a thousand rates may share one total."""
+        if expr not in self._readers:
+            self._readers[expr] = defaultdict(list)
+            for arg in expr.args:
+                for name in self._names(arg):
+                    self._readers[expr][name].append(arg)
+        residue, low, high = self._value(expr)
+        for arg in self._readers[expr].get(zeroed, ()):
+            residue += self._value(arg, zeroed, done).residue - self._value(arg).residue
+        residue %= _PRIME
+        return _number(residue) if residue in (0, 1) else _Value(residue, low, high)
+
+    def _names(self, expr: Expr) -> set[str]:
+        names, pending = set[str](), [expr]
+        while pending:
+            self.work += 1
+            node = pending.pop()
+            if isinstance(node, Call):
+                pending += node.args
+            elif isinstance(node, Symbol) and node.name not in names:
+                names.add(node.name)
+                pending += [self._lets[node.name]] if node.name in self._lets else []
+        return names
 
     def _leaf(self, leaf: Number | Symbol) -> _Value:
         if isinstance(leaf, Number):
@@ -187,15 +229,32 @@ def _truth(op: Op, args: list[_Value]) -> _Value | None:
 
 
 def _bounds(op: Op, args: list[_Value]) -> tuple[float, float]:
+    """A range that holds the result. Only its relation to zero is used, so rounding is ignored."""
+    lows, highs = [arg.low for arg in args], [arg.high for arg in args]
     if op == "neg":
-        return -args[0].high, -args[0].low
-    if op == "+":
-        low, high = sum(arg.low for arg in args), sum(arg.high for arg in args)
-        return (low, high) if low < high else (-math.inf, math.inf)  # the sums may overflow
-    if op in ("*", "/") and all(arg.low >= 0 or arg.high <= 0 for arg in args):
-        negative = sum(arg.low < 0 for arg in args) % 2
-        return (-math.inf, 0) if negative else (0, math.inf)
-    sources = _options(op, args) or (args if op in _KEEP_SIGN else args[:1] if op == "^" else [])
-    if op in ("exp", "sqrt", "abs") or (sources and all(arg.low >= 0 for arg in sources)):
-        return 0, math.inf
-    return -math.inf, math.inf
+        low, high = -highs[0], -lows[0]
+    elif op in ("+", "min", "max"):
+        low, high = (
+            sum(x) if op == "+" else min(x) if op == "min" else max(x) for x in (lows, highs)
+        )
+    elif op == "*":
+        low, high = reduce(_times, zip(lows, highs, strict=True))
+    elif op == "/" and lows[1] >= 0 and highs[1] > 0:
+        low, high = _times(
+            (lows[0], highs[0]), (1 / highs[1], 1 / lows[1] if lows[1] else math.inf)
+        )
+    elif options := _options(op, args):
+        low, high = min(each.low for each in options), max(each.high for each in options)
+    elif op in ("sin", "cos") or op in TESTS:
+        low, high = -(op not in TESTS), 1
+    else:
+        never_negative = op in ("exp", "sqrt", "abs") or (op in _KEEP_SIGN and min(lows) >= 0)
+        low = 0 if never_negative or (op == "^" and lows[0] >= 0) else -math.inf
+        high = 1 if op == "exp" and highs[0] <= 0 else math.inf
+    # Equal ends would pass for an exact value, and overflow can leave NaN.
+    return (low, high) if low < high else (0 if low >= 0 else -math.inf, math.inf)
+
+
+def _times(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
+    corners = [a * b if a and b else 0.0 for a in left for b in right]
+    return min(corners), max(corners)

@@ -83,7 +83,7 @@ class Functions:
         if column and not isinstance(column, syntax.Text):
             message = "a column is named in quotes, or by an index"
             raise Mistake("bad-arguments", column, message, 'write `csv("x.csv", "column")`')
-        entries = series.entries(column.text if column else None)
+        entries = series.entries(column.text if isinstance(column, syntax.Text) else None)
         return (lambda _: entries), series.size, 1
 
 

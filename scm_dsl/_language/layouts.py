@@ -150,7 +150,7 @@ def _long(table: Table, axes: Sequence[Axis]) -> list[float]:
     places = list(zip(columns, axes, [_Matcher(axis.labels) for axis in axes], strict=True))
     values: dict[tuple[int, ...], float] = {}
     for row in rows:
-        key = tuple(_position(table, row.line, row.cells[at], *rest) for at, *rest in places)
+        key = tuple(_position(table, row.line, row.cells[at], a, m) for at, a, m in places)
         if key in values:
             raise InputError(f"{table.where}, line {row.line} repeats an element", "delete one")
         values[key] = table.number(row, len(axes))

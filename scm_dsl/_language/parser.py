@@ -45,7 +45,7 @@ def _statement(source: Source, tokens: list[Lexeme]) -> syntax.Statement:
         except UnexpectedToken:
             raise explain(source, tokens, at) from None
     try:
-        statement: syntax.Statement = session.feed_eof()
+        statement: syntax.Statement = session.feed_token(Token("$END", ""))
     except UnexpectedToken:
         raise explain(source, tokens, len(tokens)) from None
     refuse_grouped_digits(source, tokens)
@@ -74,16 +74,15 @@ def _parser() -> tuple[Lark, dict[str, str]]:
 
 def _span(children: list[Any]) -> tuple[int, int]:
     """From the first to the last child that is a token or a node."""
-    first = next(child for child in children if child)
-    last = next(child for child in reversed(children) if child)
+    first: Any = next(child for child in children if child)
+    last: Any = next(child for child in reversed(children) if child)
     while isinstance(first, list):
         first = first[0]
     while isinstance(last, list):
         last = last[-1]
-    return (
-        first.start_pos if isinstance(first, Token) else first.start,
-        last.end_pos if isinstance(last, Token) else last.end,
-    )
+    start: Any = first.start_pos if isinstance(first, Token) else first.start
+    end: Any = last.end_pos if isinstance(last, Token) else last.end
+    return start, end
 
 
 def _nodes(children: Iterable[Any]) -> list[Any]:

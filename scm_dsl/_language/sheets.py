@@ -39,8 +39,9 @@ class Sheets:
         if column and not (isinstance(column, syntax.Text) and len(axes) == 1):
             message = "only an array of one dimension takes a column, named in quotes"
             raise Mistake("bad-arguments", column, message, 'write `csv("x.csv", "column")`')
+        name = column.text if isinstance(column, syntax.Text) else None
         with _blaming(node):
-            values = read_array(text, path, axes, column.text if column else None)
+            values = read_array(text, path, axes, name)
         return [Number(value + 0.0) for value in values]
 
     def series(self, node: syntax.Application) -> "Series":

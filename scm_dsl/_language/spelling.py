@@ -19,12 +19,20 @@ def closest(word: str, options: Iterable[str]) -> str | None:
 
 
 def _folded(name: str) -> str:
-    """Without case, and with Greek letters spelled out, so that `β` is close to `beta`."""
-    names = (unicodedata.name(letter, "") for letter in skeleton(name))
-    return "".join(
-        full.split()[-1] if full.startswith("GREEK") else letter
-        for letter, full in zip(skeleton(name), names, strict=True)
-    ).casefold()
+    return spelled_out(name).casefold()
+
+
+def spelled_out(name: str) -> str:
+    """With Greek letters in Latin ones: `β_Δ` becomes `beta_Delta`."""
+    return name if name.isascii() else "".join(map(_latin, skeleton(name)))
+
+
+def _latin(letter: str) -> str:
+    full = unicodedata.name(letter, "").partition(" WITH ")[0]
+    if not full.startswith("GREEK"):
+        return letter
+    word = full.split()[-1].lower().replace("lamda", "lambda")
+    return word.title() if letter.isupper() else word
 
 
 def code_points(name: str) -> str:

@@ -1,0 +1,70 @@
+"""SBML in and out.
+
+    import: document -> quantities, reactions, events (their maths through mathml) -> layout
+    export: writer
+
+An import always goes through `.scm` text, so a model run from `.xml` is the one that `import`
+writes, and has passed the same checks as any other.
+"""
+
+import os
+import warnings
+from pathlib import Path
+
+from scm_dsl import _language
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.network import Network
+from scm_dsl._sbml.document import opened
+from scm_dsl._sbml.events import read_events
+from scm_dsl._sbml.layout import model_text
+from scm_dsl._sbml.quantities import Quantities
+from scm_dsl._sbml.reactions import read_reactions
+from scm_dsl._sbml.remarks import Remarks
+from scm_dsl._sbml.writer import to_sbml
+
+__all__ = ["load", "to_sbml", "to_scm"]
+
+
+def to_scm(path: str | os.PathLike[str]) -> str:
+    """The text of a `.scm` file for an SBML model."""
+    return load(path).source
+
+
+def load(path: str | os.PathLike[str]) -> Network:
+    """An SBML model of Level 2 or 3. What cannot be represented faithfully is refused by name."""
+    path = Path(path)
+    remarks = Remarks(path)
+    try:
+        text = _translate(path, remarks)
+    except RecursionError:
+        raise InputError(f"{path}: its definitions are nested too deeply") from None
+    network = _checked(text, path)
+    for caveat in remarks.caveats:
+        warnings.warn(f"{path}: {caveat}", stacklevel=2)
+    return network
+
+
+def _translate(path: Path, remarks: Remarks) -> str:
+    with opened(path, remarks) as model:
+        quantities = Quantities(model, remarks)
+        reactions = read_reactions(model, quantities, remarks)
+        events = read_events(model, quantities, remarks)
+        remarks.raise_refusals()
+        text = model_text(model, quantities, reactions, events, remarks)
+    remarks.raise_refusals()
+    return text
+
+
+def _checked(text: str, path: Path) -> Network:
+    try:
+        with warnings.catch_warnings():
+            # In SBML a parameter is meant to keep the value that it was given at the start.
+            warnings.simplefilter("ignore", _language.ModelWarning)
+            return _language.parse(text, filename=str(path), files={})
+    except _language.ModelError as error:
+        lines = (
+            f"{path}: {each.message}, in `{each.source_line.partition('#')[0].strip()[:80]}`"
+            for each in error.diagnostics
+            if each.severity == "error"
+        )
+        raise InputError("\n".join(lines)) from None

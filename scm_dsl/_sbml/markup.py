@@ -1,0 +1,93 @@
+"""Expressions as MathML elements."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from xml.etree.ElementTree import Element, SubElement
+
+from scm_dsl._core.expr import TIME, ZERO, Call, Expr, Number, Op, Symbol, call, total
+from scm_dsl._core.printing import number_text
+
+_TAGS: dict[Op, str] = {
+    "+": "plus", "*": "times", "neg": "minus", "/": "divide", "^": "power", "<": "lt", "<=": "leq",
+    ">": "gt", ">=": "geq", "==": "eq", "!=": "neq", "log": "ln", "sqrt": "root", "ceil": "ceiling",
+}  # fmt: skip
+_HALF = Number(0.5)
+
+
+class Markup:
+    def __init__(self, ids: Mapping[str, str], start: float) -> None:
+        """SBML's clock starts at 0, so `t` is written as that clock plus `start`."""
+        self._ids, self._start = ids, start
+
+    def add(self, parent: Element, expr: Expr) -> None:
+        math = SubElement(parent, "math", xmlns="http://www.w3.org/1998/Math/MathML")
+        math.append(self._element(expr))
+
+    def _element(self, expr: Expr) -> Element:
+        if isinstance(expr, Number):
+            return _number(expr.value)
+        if isinstance(expr, Symbol):
+            return self._time() if expr == TIME else _leaf("ci", self._ids[expr.name])
+        if pieces := _pieces(expr):
+            return self._piecewise(*pieces)
+        args = [self._element(arg) for arg in expr.args]
+        return _apply(_TAGS.get(expr.op, expr.op), *args)
+
+    def _time(self) -> Element:
+        url = "http://www.sbml.org/sbml/symbols/time"
+        clock = _leaf("csymbol", "time", encoding="text", definitionURL=url)
+        return _apply("plus", clock, _number(self._start)) if self._start else clock
+
+    def _piecewise(self, pieces: list[tuple[Expr, Expr]], otherwise: Expr) -> Element:
+        element = Element("piecewise")
+        for test, value in pieces:
+            SubElement(element, "piece").extend([self._element(value), self._element(test)])
+        SubElement(element, "otherwise").append(self._element(otherwise))
+        return element
+
+
+def _pieces(expr: Call) -> tuple[list[tuple[Expr, Expr]], Expr] | None:
+    """Tests with their values, and the value otherwise, for what MathML has no operator for."""
+    if expr.op == "if":
+        return [(expr.args[0], expr.args[1])], expr.args[2]
+    if expr.op == "round":
+        (x,) = expr.args
+        down = call("ceil", call("+", x, call("neg", _HALF)))
+        return [(call("<", x, ZERO), down)], call("floor", call("+", x, _HALF))
+    if expr.op not in ("steps", "linear"):
+        return None
+    entries = list(zip(expr.args[1::2], expr.args[2::2], strict=True))
+    pieces: list[tuple[Expr, Expr]] = []
+    if expr.op == "linear" or len(entries) == 1:
+        pieces.append((call("<", TIME, entries[0][0]), entries[0][1]))
+    for (t0, v0), (t1, v1) in pairwise(entries):
+        rise = call("/", call("*", _less(v1, v0), _less(TIME, t0)), _less(t1, t0))
+        pieces.append((call("<", TIME, t1), total([v0, rise]) if expr.op == "linear" else v0))
+    return pieces, entries[-1][1]
+
+
+def _less(a: Expr, b: Expr) -> Expr:
+    if isinstance(a, Number) and isinstance(b, Number):
+        return Number(a.value - b.value)
+    return a if b == ZERO else call("+", a, call("neg", b))
+
+
+def _apply(operator: str, *args: Element) -> Element:
+    element = Element("apply")
+    element.extend([Element(operator), *args])
+    return element
+
+
+def _leaf(tag: str, text: str, **attributes: str) -> Element:
+    element = Element(tag, attributes)
+    element.text = text
+    return element
+
+
+def _number(value: float) -> Element:
+    mantissa, _, exponent = number_text(value).partition("e")
+    if not exponent:
+        return _leaf("cn", mantissa)
+    element = _leaf("cn", mantissa, type="e-notation")
+    SubElement(element, "sep").tail = exponent
+    return element

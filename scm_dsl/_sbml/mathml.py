@@ -1,0 +1,299 @@
+"""From libSBML's syntax trees to expressions. Function definitions are written out in place.
+
+Numbers and tests may stand for each other here, as in SBML: the result is printed as `.scm` text,
+and the language converts between them.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache, reduce
+from itertools import pairwise
+from typing import Any
+
+from scm_dsl._core.expr import ONE, TIME, ZERO, Call, Expr, Number, Op, call, product, total
+from scm_dsl._sbml.document import libsbml
+from scm_dsl._sbml.remarks import Remarks, Unsupported
+
+TERMS = 1_000_000
+"""In all of a model's maths, with its functions written out."""
+
+Resolver = Callable[[str], Expr]
+_TWO, _TEN = Number(2.0), Number(10.0)
+_AVOGADRO = Number(6.02214179e23)  # the value that SBML Level 3 fixes
+_FLAT_PIECES = 8
+_OPPOSITE = {"<": ">=", ">=": "<", ">": "<=", "<=": ">", "==": "!=", "!=": "=="}
+
+
+def _minus(a: Expr, b: Expr) -> Expr:
+    head = a.args if isinstance(a, Call) and a.op == "+" else (a,)
+    return call("+", *head, call("neg", b))
+
+
+def _over(a: Expr, b: Expr = ONE) -> Expr:
+    return call("/", a, b)
+
+
+def _sinh(x: Expr) -> Expr:
+    return _over(_minus(call("exp", x), call("exp", call("neg", x))), _TWO)
+
+
+def _cosh(x: Expr) -> Expr:
+    return _over(call("+", call("exp", x), call("exp", call("neg", x))), _TWO)
+
+
+def _tanh(x: Expr) -> Expr:
+    """In the form that does not give infinity over infinity for large `x`."""
+    return _minus(ONE, _over(_TWO, call("+", call("exp", call("*", _TWO, x)), ONE)))
+
+
+def _quotient(a: Expr, b: Expr) -> Expr:
+    """Rounded towards zero."""
+    ratio = _over(a, b)
+    return call("if", call("<", ratio, ZERO), call("ceil", ratio), call("floor", ratio))
+
+
+def _difference(a: Expr, b: Expr | None = None) -> Expr:
+    return _minus(a, b) if b else call("neg", a)
+
+
+def _log(first: Expr, second: Expr | None = None) -> Expr:
+    base, x = (first, second) if second else (_TEN, first)
+    return _over(call("log", x), call("log", base))
+
+
+def _root(first: Expr, second: Expr | None = None) -> Expr:
+    degree, x = (first, second) if second else (_TWO, first)
+    return call("sqrt", x) if degree == _TWO else call("^", x, _over(ONE, degree))
+
+
+def _factorial(x: Expr) -> Expr:
+    if isinstance(x, Number) and x.value in range(171):
+        return Number(float(math.factorial(int(x.value))))
+    raise Unsupported("uses `factorial` of something other than a small whole number")
+
+
+def _same(op: Op) -> Callable[..., Expr]:
+    return lambda x: call(op, x)
+
+
+def _any_number(op: Op, empty: Expr | None) -> Callable[..., Expr]:
+    def build(*args: Expr) -> Expr:
+        if len(args) > 1:
+            return Call(op, args)
+        if not args and empty is None:
+            raise TypeError
+        return args[0] if args else empty or ZERO
+
+    return build
+
+
+def _relation(op: Op) -> Callable[..., Expr]:
+    return lambda *args: _any_number("and", ONE)(*(call(op, a, b) for a, b in pairwise(args)))
+
+
+_BUILDERS: dict[str, Callable[..., Expr]] = {
+    "PLUS": lambda *args: total(args),
+    "TIMES": lambda *args: product(args),
+    "MINUS": _difference,
+    "DIVIDE": lambda a, b: _over(a, b),
+    "POWER": lambda a, b: call("^", a, b),
+    "FUNCTION_POWER": lambda a, b: call("^", a, b),
+    "FUNCTION_ROOT": _root,
+    "FUNCTION_LOG": _log,
+    "FUNCTION_LN": _same("log"),
+    "FUNCTION_EXP": _same("exp"),
+    "FUNCTION_ABS": _same("abs"),
+    "FUNCTION_FLOOR": _same("floor"),
+    "FUNCTION_CEILING": _same("ceil"),
+    "FUNCTION_FACTORIAL": _factorial,
+    "FUNCTION_SIN": _same("sin"),
+    "FUNCTION_COS": _same("cos"),
+    "FUNCTION_TAN": _same("tan"),
+    "FUNCTION_SEC": lambda x: _over(ONE, call("cos", x)),
+    "FUNCTION_CSC": lambda x: _over(ONE, call("sin", x)),
+    "FUNCTION_COT": lambda x: _over(call("cos", x), call("sin", x)),
+    "FUNCTION_SINH": _sinh,
+    "FUNCTION_COSH": _cosh,
+    "FUNCTION_TANH": _tanh,
+    "FUNCTION_SECH": lambda x: _over(ONE, _cosh(x)),
+    "FUNCTION_CSCH": lambda x: _over(ONE, _sinh(x)),
+    "FUNCTION_COTH": lambda x: _over(ONE, _tanh(x)),
+    "FUNCTION_ARCSINH": lambda x: call(
+        "log", total([x, call("sqrt", total([call("^", x, _TWO), ONE]))])
+    ),
+    "FUNCTION_ARCCOSH": lambda x: call(
+        "log", total([x, call("sqrt", _minus(call("^", x, _TWO), ONE))])
+    ),
+    "FUNCTION_ARCTANH": lambda x: _over(call("log", _over(total([ONE, x]), _minus(ONE, x))), _TWO),
+    "FUNCTION_MIN": _any_number("min", None),
+    "FUNCTION_MAX": _any_number("max", None),
+    "FUNCTION_QUOTIENT": _quotient,
+    "FUNCTION_REM": lambda a, b: _minus(a, call("*", b, _quotient(a, b))),
+    "RELATIONAL_EQ": _relation("=="),
+    "RELATIONAL_NEQ": _relation("!="),
+    "RELATIONAL_LT": _relation("<"),
+    "RELATIONAL_LEQ": _relation("<="),
+    "RELATIONAL_GT": _relation(">"),
+    "RELATIONAL_GEQ": _relation(">="),
+    "LOGICAL_AND": _any_number("and", ONE),
+    "LOGICAL_OR": _any_number("or", ZERO),
+    "LOGICAL_NOT": _same("not"),
+    "LOGICAL_IMPLIES": lambda a, b: call("or", call("not", a), b),
+    "LOGICAL_XOR": lambda *args: reduce(
+        lambda a, b: call("!=", call("not", a), call("not", b)), args or [ZERO]
+    ),
+    "CONSTANT_TRUE": lambda: ONE,
+    "CONSTANT_FALSE": lambda: ZERO,
+    "CONSTANT_PI": lambda: Number(math.pi),
+    "CONSTANT_E": lambda: call("exp", ONE),
+    "NAME_AVOGADRO": lambda: _AVOGADRO,
+    "NAME_TIME": lambda: TIME,
+}
+
+
+@cache
+def _kinds() -> dict[int, str]:
+    names = (name for name in dir(libsbml()) if name.startswith("AST_"))
+    return {getattr(libsbml(), name): name.removeprefix("AST_") for name in names}
+
+
+class Maths:
+    """Converts the maths of one model."""
+
+    def __init__(self, model: Any, remarks: Remarks) -> None:
+        self._functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
+        self._remarks = remarks
+        self._terms = 0
+
+    def convert(self, node: Any, resolve: Resolver) -> Expr:
+        if node is None:
+            raise Unsupported("has no maths")
+        return self._convert(node, lambda name: (resolve(name), 1), ())[0]
+
+    def _convert(
+        self, node: Any, resolve: Callable[[str], tuple[Expr, int]], within: tuple[str, ...]
+    ) -> tuple[Expr, int]:
+        """The expression and its size. `within` names the functions being written out."""
+        kind = _kinds().get(node.getType(), "UNKNOWN")
+        if kind == "NAME":
+            expr, size = resolve(node.getName())
+        elif node.isNumber():
+            expr, size = _number(node, kind), 1
+        else:
+            parts = [self._convert(child, resolve, within) for child in _operands(node, kind)]
+            if kind == "FUNCTION":
+                return self._apply(node.getName(), parts, within)
+            expr = self._operation(node, kind, [part for part, _ in parts])
+            size = _size(expr, {id(part): size for part, size in parts})
+        self._terms += 1
+        if max(size, self._terms) > TERMS:
+            raise Unsupported(
+                f"is too large with its functions written out: the limit is {TERMS:,}"
+            )
+        return expr, size
+
+    def _operation(self, node: Any, kind: str, args: list[Expr]) -> Expr:
+        if kind == "FUNCTION_PIECEWISE" and args:
+            return self._piecewise(args)
+        name = {"FUNCTION_DELAY": "delay", "FUNCTION_RATE_OF": "rateOf"}.get(kind)
+        name = name or kind.rpartition("_")[2].lower()
+        if kind not in _BUILDERS:
+            raise Unsupported(f"uses `{name}`, which is not supported")
+        try:
+            return _BUILDERS[kind](*args)
+        except TypeError:
+            raise Unsupported(f"gives `{name}` the wrong number of arguments") from None
+
+    def _apply(
+        self, name: str, args: list[tuple[Expr, int]], within: tuple[str, ...]
+    ) -> tuple[Expr, int]:
+        function = self._functions.get(name)
+        if function is None or function.getBody() is None:
+            raise Unsupported(f"calls `{name}`, which is not defined")
+        if name in within:
+            raise Unsupported(f"calls `{name}`, which calls itself")
+        if function.getNumArguments() != len(args):
+            raise Unsupported(f"gives `{name}` the wrong number of arguments")
+        # By convention, this annotation gives a function a meaning that its body does not have.
+        if found := next(filter(function.getAnnotationString().__contains__, _ANNOTATED), None):
+            raise Unsupported(f"calls `{name}`, {_ANNOTATED[found]}, which is not supported")
+        bound = {function.getArgument(at).getName(): arg for at, arg in enumerate(args)}
+        return self._convert(function.getBody(), lambda n: _argument(bound, n), (*within, name))
+
+    def _piecewise(self, args: list[Expr]) -> Expr:
+        pieces = list(zip(args[1::2], args[::2], strict=False))
+        if len(args) % 2:
+            return _choose(pieces, args[-1])
+        tests = [test for test, _ in pieces]
+        if not (len(tests) == 2 and _are_opposites(*tests)):
+            self._remarks.caveat("a piecewise with no `otherwise` is 0 where no piece applies")
+            return _choose(pieces, ZERO)
+        return _choose(pieces[:1], pieces[1][1])
+
+
+_ANNOTATED = {
+    "sbml.org/annotations/distribution": "a random draw",
+    "wiki/Derivative": "a rate of change (`rateOf`)",
+}
+
+
+def _argument(bound: Mapping[str, tuple[Expr, int]], name: str) -> tuple[Expr, int]:
+    if name not in bound:
+        raise Unsupported(f"calls a function that uses `{name}`, which is not one of its arguments")
+    return bound[name]
+
+
+def _size(expr: Expr, known: dict[int, int]) -> int:
+    if id(expr) in known or not isinstance(expr, Call):
+        return known.get(id(expr), 1)
+    return 1 + sum(_size(arg, known) for arg in expr.args)
+
+
+def _number(node: Any, kind: str) -> Number:
+    # libSBML multiplies out an exponent, which can be one bit off.
+    value = float(node.getValue())
+    if kind == "REAL_E" and math.isfinite(value) and "e" not in repr(node.getMantissa()):
+        value = float(f"{node.getMantissa()!r}e{node.getExponent()}")
+    if not math.isfinite(value):
+        raise Unsupported(f"uses the number {value}, which is not finite")
+    return Number(value)
+
+
+def _operands(node: Any, kind: str) -> list[Any]:
+    """A node's children. libSBML reads a long sum or product as nested pairs: this undoes that."""
+    found: list[Any] = []
+    while True:
+        children = [node.getChild(at) for at in range(node.getNumChildren())]
+        if not (kind in ("PLUS", "TIMES") and children and children[0].getType() == node.getType()):
+            return children + found[::-1]
+        found += children[:0:-1]
+        node = children[0]
+
+
+def _are_opposites(a: Expr, b: Expr) -> bool:
+    if not (isinstance(a, Call) and isinstance(b, Call)):
+        return False
+    return (_OPPOSITE.get(a.op) == b.op and a.args == b.args) or b == call("not", a)
+
+
+def _choose(pieces: list[tuple[Expr, Expr]], otherwise: Expr) -> Expr:
+    """The value of the first piece whose test holds. Many pieces are halved, to stay shallow."""
+    if len(pieces) > _FLAT_PIECES:
+        first, second = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
+        early = _choose(first[:-1], first[-1][1])
+        return call("if", _any_of([test for test, _ in first]), early, _choose(second, otherwise))
+    for test, value in reversed(pieces):
+        otherwise = call("if", test, value, otherwise)
+    return otherwise
+
+
+def _any_of(tests: list[Expr]) -> Expr:
+    """Of `t < 1`, `t < 2`, ... only the loosest is needed."""
+    ends = [
+        test.args[1].value
+        for test in tests
+        if isinstance(test, Call)
+        and (test.op, test.args[0]) == ("<", TIME)
+        and isinstance(test.args[1], Number)
+    ]
+    return call("<", TIME, Number(max(ends))) if len(ends) == len(tests) else call("or", *tests)

@@ -1,0 +1,236 @@
+"""SBML reactions as ours: whole stoichiometries, directions split, rates per individual."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from math import factorial
+from typing import Any, Literal
+
+from scm_dsl._core.expr import (
+    ZERO,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    call,
+    names_in,
+    total,
+)
+from scm_dsl._core.printing import number_text
+from scm_dsl._core.zeros import Zeros
+from scm_dsl._language.limits import ORDER
+from scm_dsl._sbml import annotations
+from scm_dsl._sbml.products import cancelled, factors, quotient
+from scm_dsl._sbml.quantities import Quantities
+from scm_dsl._sbml.remarks import Remarks, Unsupported
+
+Side = Counter[str]
+Rate = tuple[Literal["", "each", "total", "net"], Expr]
+
+_NET = (
+    "a net rate with no plain forward and backward parts, so only the ODE can run it: for a "
+    "stochastic method write `@ total: forward, total: back`, or `->` if it never runs backwards"
+)
+
+
+@dataclass
+class Line:
+    """One reaction statement. It has no rates if it changes nothing."""
+
+    label: str
+    left: Side
+    right: Side
+    rates: list[Rate] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+
+
+def read_reactions(model: Any, quantities: Quantities, remarks: Remarks) -> list[Line]:
+    reader = _Reader(model, quantities)
+    lines = []
+    for reaction in model.getListOfReactions():
+        with remarks.reading(reaction):
+            lines.append(reader.read(reaction))
+    return lines
+
+
+class _Reader:
+    def __init__(self, model: Any, quantities: Quantities) -> None:
+        self._model, self._quantities = model, quantities
+        every, defaults = quantities.all.values(), quantities.defaults
+        self._lets = {each.name: each.value for each in every if each.kind == "let" and each.value}
+        negative = {name for name, value in defaults.items() if value < 0}
+        self._zeros = Zeros(self._lets, negative)
+        # Signs are judged at the parameters' own values, so that `1 - efficacy` is positive.
+        self._signs = Zeros(self._lets | _settings(model, quantities), negative)
+
+    def read(self, reaction: Any) -> Line:
+        id_ = reaction.getId()
+        line = Line(self._quantities.name(id_), Counter(), Counter())
+        line.comments += [reaction.getName()] * (reaction.getName() not in ("", id_))
+        line.comments += [f"`{id_}` in the SBML file"] * (line.label != id_)
+        line.left = self._side(reaction.getListOfReactants(), line)
+        line.right = self._side(reaction.getListOfProducts(), line)
+        if (law := self._quantities.laws.get(id_)) is None:
+            return line  # refused already
+        # Ours needs its catalysts present. SBML's needs them only if its law says so.
+        for name, count in list(line.left.items()):
+            if line.right[name] == count and not self._zeros.vanishes(law, name):
+                del line.left[name], line.right[name]
+        if not (line.left or line.right):
+            return line
+        paired = annotations.find(reaction, annotations.COMBINATIONS) is not None
+        if not reaction.getReversible() or self._signs.never_negative(law):
+            line.rates = [self._rate(law, line.left, line.right, paired=paired)]
+        elif halves := self._directions(law, line):
+            forward, back = halves
+            line.rates = [
+                self._rate(forward, line.left, line.right),
+                self._rate(back, line.right, line.left),
+            ]
+        else:
+            line.rates = [("net", law)]
+            line.comments.append(_NET)
+        return line
+
+    def _side(self, references: Any, line: Line) -> Side:
+        side: Side = Counter()
+        for reference in references:
+            id_ = reference.getSpecies()
+            species = self._quantities.species(id_)
+            if species is None:
+                raise Unsupported(f"uses the species `{id_}`, which is not defined")
+            if species.getBoundaryCondition():
+                continue
+            name = self._quantities.name(id_)
+            if species.getConstant() or self._quantities.all[name].kind == "let":
+                raise Unsupported(f"changes `{id_}`, which is constant or set by a rule")
+            self._refuse_conversion(species)
+            side[name] += self._count(reference, line)
+        return +side
+
+    def _refuse_conversion(self, species: Any) -> None:
+        factor = species.getConversionFactor() or self._model.getConversionFactor()
+        if factor and self._quantities.constant(self._quantities.meaning(factor)) != 1:
+            raise Unsupported(
+                f"changes `{species.getId()}` through a conversion factor, which is not supported"
+            )
+
+    def _count(self, reference: Any, line: Line) -> int:
+        id_, expr = reference.getSpecies(), self._quantities.stoichiometry(reference)
+        if expr is None:
+            raise Unsupported(f"gives no stoichiometry for `{id_}`")
+        value = self._quantities.constant(expr)
+        if value is None:
+            raise Unsupported(f"has a variable stoichiometry for `{id_}`, which is not supported")
+        if not (value >= 0 and value.is_integer()):
+            kind = "negative" if value < 0 else "fractional" if value > 0 else "undefined"
+            shown = f"{number_text(value)} " if value == value else ""
+            raise Unsupported(f"has a {kind} stoichiometry, {shown}for `{id_}`: it must be whole")
+        if reference.isSetId() and isinstance(expr, Symbol):
+            expr = self._quantities.all[expr.name].value
+        if names_in(expr or ZERO):
+            line.comments.append(f"the number of {id_} was computed from the parameters' values")
+        return int(value)
+
+    def _directions(self, law: Expr, line: Line) -> tuple[Expr, Expr] | None:
+        """The forward and backward rates, if the law is plainly one less the other."""
+        lost, gained = line.left - line.right, line.right - line.left
+        above, below = factors(self._zeros.opened(law))
+        signed = [each for each in (*above, *below) if not self._signs.never_negative(each)]
+        if len(signed) != 1 or signed[0] not in above:
+            return None
+        at = above.index(signed[0])
+        # `r*X*(1 - X/K)` could be births less deaths, or births that slow down.
+        shared = quotient(above[:at] + above[at + 1 :], [])
+        if any(self._zeros.vanishes(shared, name) for name in (*lost, *gained)):
+            return None
+        terms = self._terms(signed[0])
+        if not all(terms) or not all(map(self._signs.never_negative, terms[0] + terms[1])):
+            return None
+        forward, back = (
+            cancelled(
+                quotient([*above[:at], total(part), *above[at + 1 :]], below),
+                self._quantities.sizes,
+            )
+            for part in terms
+        )
+        plain = all(self._zeros.vanishes(forward, name) for name in line.left)
+        plain &= all(self._zeros.vanishes(back, name) for name in line.right)
+        plain &= not any(
+            self._zeros.vanishes(back, name) for name in lost if name not in line.right
+        )
+        return (forward, back) if plain else None
+
+    def _terms(self, expr: Expr) -> tuple[list[Expr], list[Expr]]:
+        """What a sum adds, and what it takes away."""
+        inner = self._zeros.opened(expr)
+        if not isinstance(inner, Call) or self._signs.never_negative(expr):
+            return [expr], []
+        if inner.op == "neg":
+            taken, added = self._terms(inner.args[0])
+            return added, taken
+        if inner.op == "+":
+            parts = [self._terms(arg) for arg in inner.args]
+            return [t for p in parts for t in p[0]], [t for p in parts for t in p[1]]
+        above, below = factors(inner)
+        if len(above + below) > 1 and isinstance(above[0], Call) and above[0].op == "neg":
+            return [], [quotient([above[0].args[0], *above[1:]], below)]  # `-k*B`
+        return [expr], []
+
+    def _rate(self, law: Expr, left: Side, right: Side, *, paired: bool = False) -> Rate:
+        """The rate per individual, if the law is plainly that times its reactants.
+
+        `paired` says that `A^2/2` in the law stands for the number of pairs.
+        """
+        above, below = factors(law)
+        for name, count in left.items():
+            power = _power(name, count)
+            orderings = [Number(float(factorial(min(count, 170))))] * (count > 1)
+            if power not in above or (count > 1 and not (paired and orderings[0] in below)):
+                return "total", _counting_pairs(law, left) if paired else law
+            del above[len(above) - 1 - above[::-1].index(power)]
+            for divisor in orderings:
+                below.remove(divisor)
+        rate = quotient(above, below)
+        doubtful = any(
+            self._zeros.vanishes(rate, name)
+            or (name in right and name in self._quantities.reads(rate))
+            for name in left
+        )
+        return "each" if doubtful else "", rate
+
+
+def _power(name: str, count: int) -> Expr:
+    return Symbol(name) if count == 1 else call("^", Symbol(name), Number(float(count)))
+
+
+def _counting_pairs(law: Expr, reactants: Side) -> Expr:
+    above, below = factors(law)
+    for name, count in reactants.items():
+        if 1 < count <= ORDER and _power(name, count) in above:
+            above.remove(_power(name, count))
+            above += (total([Symbol(name), Number(-float(taken))]) for taken in range(count))
+    return quotient(above, below)
+
+
+def _settings(model: Any, quantities: Quantities) -> dict[str, Expr]:
+    """Each parameter's value. For one that events set to constants, a choice among them all."""
+    values: dict[str, list[float | None]] = {
+        name: [quantities.defaults.get(name)]
+        for name, each in quantities.all.items()
+        if each.kind == "param"
+    }
+    for event in model.getListOfEvents():
+        for assignment in event.getListOfEventAssignments():
+            try:
+                id_ = assignment.getVariable()
+                value = quantities.stored(id_, quantities.convert(assignment.getMath()))
+                values.get(quantities.name(id_), []).append(quantities.constant(value))
+            except Unsupported:
+                continue  # reported when the events are read
+    settings: dict[str, Expr] = {}
+    for name, options in values.items():
+        numbers = [value for value in options if value is not None and value == value]
+        if len(numbers) == len(options):
+            low, high = Number(min(numbers)), Number(max(numbers))
+            settings[name] = call("if", call(">", Symbol(f"{name}?"), ZERO), low, high)
+    return settings

@@ -1,0 +1,59 @@
+"""What an import has to say: what it refuses, and where it may differ from other simulators."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from scm_dsl._core.errors import InputError
+
+_SHOWN = 20
+
+
+class Unsupported(Exception):
+    """A construct with no faithful form here. The message reads on from the element's name."""
+
+
+class Remarks:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._refusals: list[str] = []
+        self.caveats: dict[str, None] = {}
+        """Each once, in order. They are warned of, and written at the top of the model."""
+
+    def refuse(self, cause: str, line: int = 0) -> None:
+        place = f"{self.path}, line {line}" if line else self.path
+        self._refusals.append(f"{place}: {one_line(cause)}")
+
+    def caveat(self, text: str) -> None:
+        self.caveats[one_line(text)] = None
+
+    @contextmanager
+    def reading(self, element: Any) -> Iterator[None]:
+        """Read one element. If it is refused, the rest are still read, so that all are named."""
+        try:
+            yield
+        except Unsupported as cause:
+            self.refuse(f"{describe(element)} {cause}", element.getLine())
+
+    def raise_refusals(self) -> None:
+        lines = list(dict.fromkeys(self._refusals))
+        if len(lines) > _SHOWN:
+            lines[_SHOWN:] = [f"and {len(lines) - _SHOWN:,} more"]
+        if lines:
+            raise InputError("\n".join(lines))
+
+
+def describe(element: Any) -> str:
+    """`rate rule for x`, `reaction J0`."""
+    kind = "".join(f" {c.lower()}" if c.isupper() else c for c in element.getElementName())
+    for getter in ("getVariable", "getSymbol"):
+        if target := getattr(element, getter, str)():
+            return f"the {kind} for `{target}`"
+    return f"{kind} `{element.getId()}`" if element.getId() else f"this {kind}"
+
+
+def one_line(text: str, most: int = 300) -> str:
+    """Text from the file, made fit for a comment or a message."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return line if len(line) <= most else f"{line[: most - 3]}..."
