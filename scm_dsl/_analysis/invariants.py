@@ -9,9 +9,10 @@ from scm_dsl._analysis.algebra.linear import Residues, Sample, dependencies
 from scm_dsl._analysis.algebra.writer import Combination
 from scm_dsl._analysis.bounds import stage
 from scm_dsl._analysis.forms import cost, for_reading, simplest, written
-from scm_dsl._analysis.records import Invariant
+from scm_dsl._analysis.records import Derivative, Invariant, Step
 from scm_dsl._analysis.strategies import Candidate, Strategy, strategies
 from scm_dsl._analysis.system import System
+from scm_dsl._core.expr import TIME, ZERO
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,10 @@ def _proved(system: System, strategy: Strategy, candidate: Candidate) -> Found |
         return None
     parts = tuple((system.writer.write(k), f) for f, k in for_reading(system, terms).items())
     nonzero = system.must_not_vanish(function for _, function in parts)
-    return Found(Invariant(expression, strategy.name, candidate.steps, nonzero, parts), terms)
+    steps = candidate.steps
+    if steps and terms.keys() != candidate.terms.keys():
+        steps += (Step("Shorten with the laws, and check", Derivative(expression, TIME), ZERO),)
+    return Found(Invariant(expression, strategy.name, steps, nonzero, parts), terms)
 
 
 def _slopes(system: System, sample: Sample, found: Found) -> Residues:

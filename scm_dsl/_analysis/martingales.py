@@ -27,11 +27,13 @@ def find_exact_invariants(system: System) -> Iterator[ExactInvariant]:
     }
     columns: dict[Expr, Products] = {Symbol(name): moves for name, moves in drift.items()}
     # The logarithm stands in for the digamma function, which the language does not have.
-    digammas = {call("log", Symbol(n)): n for n, sizes in steps.items() if sizes in ({-1}, {1})}
+    digammas: dict[Expr, str] = {
+        call("log", Symbol(n)): n for n, sizes in steps.items() if sizes in ({-1}, {1})
+    }
     for function, name in digammas.items():
         inverse = UNIT / system.field.value(Symbol(name))
         columns[function] = [(k * inverse, rate) for k, rate in drift[name]]
-    order = [
+    order: list[Expr] = [
         *(Symbol(name) for name in system.free if name not in system.passive),
         *digammas,
         *(Symbol(name) for name in system.free if name in system.passive),

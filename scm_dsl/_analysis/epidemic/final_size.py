@@ -92,7 +92,9 @@ class _EndState:
             weights = evaluate((network.expand(weight) for weight, _ in terms), start)
             row[[self._functions.index(function) for _, function in terms]] = weights
         self._before = np.array(evaluate(map(network.expand, self._functions), start), float)
-        self._logs = {call("log", Symbol(name)): at for at, name in enumerate(self._names)}
+        self._logs: dict[Expr, int] = {
+            call("log", Symbol(name)): at for at, name in enumerate(self._names)
+        }
         # An equation that is undefined at either end says nothing, and a group that starts
         # empty stays so.
         self._free = np.array([n not in roles.susceptible or start[n] > 0 for n in self._names])
@@ -168,7 +170,7 @@ class _EndState:
             if solver.status != "running" or solver.nfev > MAX_EVALUATIONS:
                 raise MeaninglessError(_UNDETERMINED)
             solver.step()
-        end = solver.y[~cases]
+        end: Values = solver.y[~cases]
         return np.where(self._logged, np.log(np.maximum(end, 1e-300)), end / self._scale)
 
 

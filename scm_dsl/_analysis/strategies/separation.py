@@ -75,7 +75,8 @@ def _steps(system: System, terms: Combination, bases: dict[str, list[Expr]]) -> 
     field, writer = system.field, system.writer
     x, y = sorted(bases, key=system.network.compartment_names.index)
     integrals, results = [], []
-    for name, sign in ((x, Ratio.of(1)), (y, Ratio.of(-1))):
+    flip = Ratio.of(-1 if all(k.scale < 0 for f, k in terms.items() if f in bases[x]) else 1)
+    for name, sign in ((x, flip), (y, -flip)):
         result = writer.sum({f: sign * weight for f, weight in terms.items() if f in bases[name]})
         state, scale = next(iter(field.gradient(Symbol(name)).items()))
         integrand = field.gradient(result).get(state, NIL) / scale

@@ -1,0 +1,86 @@
+"""What `Model.derive` returns."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from scm_dsl._analysis import Analysis, analyse
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.network import Network
+from scm_dsl._views.derivation import derivation_text
+from scm_dsl._views.derivation_html import derivation_html
+from scm_dsl._views.derivation_json import derivation_data
+from scm_dsl._views.derivation_latex import derivation_latex
+
+
+class Derivation:
+    """A model's equations and what follows from them. Print it, or show it in a notebook.
+
+    Expressions are text in the model's own syntax, in which `S(0)` is an initial count.
+    """
+
+    def __init__(self, _network: Network, _analysis: Analysis) -> None:
+        self._network = _network
+        self._analysis = _analysis
+        data = derivation_data(_network, _analysis)
+        self.propensities: dict[str, str] = data["propensities"]
+        self.odes: dict[str, str] = data["odes"]
+        self.conservation_laws: list[str] = data["conservation_laws"]
+        """These hold exactly on every path."""
+        self.invariants: list[str] = data["invariants"]
+        """The further first integrals of the ODE."""
+        self.estimators: list[dict[str, Any]] = data["estimators"]
+        """Each has a `target`, an `expression`, and the tests `undefined_where`."""
+        self.r0: str | None = data["r0"]
+        """A formula if there is a short one, or else a number. None where R0 has no meaning."""
+        self.r0_value: float | None = data["r0_value"]
+        self.final_size: float | None = data["final_size"]
+        """How many the ODE ever infects, with the first cases."""
+        self.skipped: list[str] = data["skipped"]
+        """What a bound on the search cut short."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as `scm-dsl derive --json` prints it."""
+        return derivation_data(self._network, self._analysis)
+
+    def to_latex(self) -> str:
+        """A whole document."""
+        return derivation_latex(self._network, self._analysis)
+
+    def __repr__(self) -> str:
+        return derivation_text(self._network, self._analysis)
+
+    def _repr_html_(self) -> str:
+        return derivation_html(self._network, self._analysis)
+
+
+def derive(
+    network: Network,
+    *,
+    infected: str | Iterable[str] | None = None,
+    params: Mapping[str, Any] | None = None,
+    init: Mapping[str, Any] | None = None,
+) -> Derivation:
+    overrides = None
+    if params is not None or init is not None:
+        # The simulator checks settings, so they mean here just what they mean in a run.
+        from scm_dsl._engine import Simulator
+
+        _, overrides = Simulator.of(network).resolve(params=params, init=init)
+    analysis = analyse(network, infected=_names(infected), overrides=overrides)
+    return Derivation(network, analysis)
+
+
+def _names(infected: str | Iterable[str] | None) -> list[str] | None:
+    if infected is None:
+        return None
+    names = (
+        list(infected)
+        if isinstance(infected, Iterable) and not isinstance(infected, str)
+        else [infected]
+    )
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"infected takes the names of compartments, not {infected!r:.60}")
+    # A comma inside brackets belongs to an element's name.
+    parts = (part for name in names for part in re.split(r",(?![^\[]*\])", name))
+    return [name for part in parts if (name := re.sub(r"[\s\"]", "", part))]
