@@ -22,6 +22,7 @@ def check(path: Path) -> None:
 def _summary(network: "Network") -> Iterator[str]:
     from scm_dsl._core.expr import Expr
     from scm_dsl._core.printing import to_text
+    from scm_dsl._core.products import gathered
     from scm_dsl._language.spelling import counted
 
     free_pi = all(
@@ -38,10 +39,11 @@ def _summary(network: "Network") -> Iterator[str]:
         "event": network.events,
     }
     yield f"{network.name}: " + ", ".join(counted(len(v), k) for k, v in sizes.items() if v)
+    order = {name: at for at, name in enumerate(network.compartment_names)}
     rows = [
         (each.name, each.equation.replace("->", "<->"), f"flows at {text(each.flux)}, net")
         if each.net
-        else (each.name, each.equation, f"fires at {text(each.propensity)}")
+        else (each.name, each.equation, f"fires at {text(gathered(each.propensity, order))}")
         for each in network.reactions
     ]
     widths = [min(40, max((len(row[at]) for row in rows), default=0)) for at in (0, 1)]

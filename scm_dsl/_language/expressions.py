@@ -127,6 +127,9 @@ class Expressions:
         if (label := strata.written_label(slot, axis, context)) is not None:
             return lambda _: label, 0
         formula = self.number(slot, context.constant("an index", parameters=False))
+        if formula.constant is not None:
+            place = strata.computed_position(slot, formula, axis, Context())({})
+            return lambda _: place, 0
         return strata.computed_position(slot, formula, axis, context), formula.size
 
     def permit(self, node: syntax.Reference, variable: Variable, context: Context) -> None:
@@ -153,7 +156,9 @@ class Expressions:
             return fixed(TIME)
         if name in ("pi", "π") and not node.subscript and name not in self.scope.variables:
             return fixed(Number(math.pi))
-        unbound = "" if context.parameters else f"bind it as an index: `{name} in` a dimension"
+        unbound = (
+            "" if context.parameters else f"write a number, or bind it as an index: `{name} in age`"
+        )
         variable = self.scope.variable(node.name, context.indices, unbound)
         self.permit(node, variable, context)
         return self.element(node, variable, context)

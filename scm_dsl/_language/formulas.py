@@ -73,9 +73,7 @@ def too_deep(at: Span) -> TooLarge:
 
 def require_finite(value: float, at: Span, what: str = "this") -> None:
     if not math.isfinite(value):
-        fix = (
-            "look for a division by zero, a log or root of a negative number, or a size past 1e308"
-        )
+        fix = "look for a division by zero, a log or root out of range, or a size past 1e308"
         raise Mistake("not-finite", at, f"{what} is not a finite number", fix)
 
 

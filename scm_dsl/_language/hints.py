@@ -129,7 +129,7 @@ def _stray(failure: _Failure) -> Mistake | None:
     elif mark == "\ufffd":
         fix = "a character was lost when the file was saved: type it again, and save as UTF-8"
     elif plain != mark and plain.isascii() and plain.strip():
-        fix = f"write `{'^' * ('SUPERSCRIPT' in name)}{plain}`"
+        fix = f"write `{'^' * ('SUPERSCRIPT' in name)}{plain}` in its place"
     shown = f"`{mark}`" if mark.isascii() and mark.isprintable() else name
     return Mistake("stray-character", token, f"{shown} has no meaning here", fix)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from scm_dsl._core.expr import Call, Expr, Symbol, product
 from scm_dsl._core.network import Counts, Reaction
 from scm_dsl._core.printing import to_text
+from scm_dsl._core.products import gathered
 from scm_dsl._core.zeros import Zeros
 from scm_dsl._language import syntax
 from scm_dsl._language.definitions import Definitions
@@ -15,6 +16,7 @@ from scm_dsl._language.source import Mistake
 class RateRule:
     def __init__(self, scope: Scope, definitions: Definitions) -> None:
         self._scope, self._source = scope, scope.source
+        self._order = {each.name: at for at, each in enumerate(definitions.compartments)}
         negative = {name for name, value in definitions.values.items() if value < 0}
         self._zeros = Zeros({let.name: let.value for let in definitions.lets}, negative)
 
@@ -50,12 +52,12 @@ class RateRule:
 
     def _ambiguous(self, reaction: Reaction, factors: list[str], node: syntax.Rate) -> Mistake:
         rate = self._source.quote(node)
-        each = _short(replace(reaction, multipliers=reaction.reactants).propensity)
+        each = self._short(replace(reaction, multipliers=reaction.reactants).propensity)
         names = " and ".join(f"`{name}`" for name in factors)
         message = f"this rate has {names} as a factor, so it could be the total or per individual"
         fix = (
             "say which:\n"
-            f"`@ total: {rate}` fires at {_short(reaction.rate)}\n"
+            f"`@ total: {rate}` fires at {self._short(reaction.rate)}\n"
             f"`@ each: {rate}` fires at {each}"
         )
         return Mistake("ambiguous-rate", node, message, fix)
@@ -65,11 +67,10 @@ class RateRule:
         message = f"this rate grows with `{name}`, and is multiplied by `{name}` as well"
         fix = (
             f"if that is meant, write `@ each:` before it; to fire at "
-            f"{_short(product([reaction.rate, *others]))}, take one `{name}` off each side"
+            f"{self._short(product([reaction.rate, *others]))}, take one `{name}` off each side"
         )
         return Mistake("catalyst-twice", node, message, fix)
 
-
-def _short(expr: Expr) -> str:
-    text = to_text(expr)
-    return text if len(text) <= 80 else f"{text[:45]} ... {text[-30:]}"
+    def _short(self, expr: Expr) -> str:
+        text = to_text(gathered(expr, self._order))
+        return text if len(text) <= 80 else f"{text[:45]} ... {text[-30:]}"

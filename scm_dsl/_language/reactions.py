@@ -49,7 +49,7 @@ class Reactions:
         turns = limited_turns(self._checker, loop, size, (limits.REACTIONS - so_far) // len(rates))
         names = self._name(node)
         line, labelled, net = self._source.line(node), node.label is not None, _is_net(node)
-        reactions = []
+        reactions, errors = [], self._source.errors
         for turn in turns:
             sides, labels = (_counts(left, turn), _counts(right, turn)), loop.labels(turn)
             for way, rate in enumerate(rates):
@@ -58,6 +58,8 @@ class Reactions:
                 draft = Reaction(name, sides[way], sides[1 - way], value, (), line, labelled, net)
                 with self._source.independently():
                     reactions.append(self._multiplied(draft, node.rates[way]))
+            if self._source.errors > errors:
+                raise Consequence  # the other elements would only repeat it
         return reactions
 
     def _multiplied(self, reaction: Reaction, node: syntax.Rate) -> Reaction:

@@ -56,6 +56,7 @@ class Context:
         pairs = [
             f"{name} = {axis.label(cast(Number, indices[name]))}"
             for name, axis in self.indices.items()
+            if name.isidentifier()  # a dimension that is spread over has an index with no name
         ]
         return f" (where {', '.join(pairs)})" if pairs else ""
 

@@ -92,14 +92,14 @@ class Events:
         return events
 
     def _condition(self, node: syntax.Event, context: Context) -> Formula:
-        formula = self._checker.formula(
-            node.condition, context.constant("the time of an `at`") if node.timed else context
-        )
+        formula = self._checker.formula(node.condition, context)
         text = self._source.quote(node.condition)
         if node.timed and formula.is_test:
             message = "`at` takes a time, not a test"
             raise Mistake("bad-event", node.condition, message, f"write `when {text}:`")
-        if node.timed or formula.is_test:
+        if node.timed:
+            return self._checker.formula(node.condition, context.constant("the time of an `at`"))
+        if formula.is_test:
             return formula
         # A let may hold a test, as 1 or 0.
         name = node.condition.name.text if isinstance(node.condition, syntax.Reference) else ""

@@ -14,8 +14,8 @@ from scm_dsl._sbml.remarks import Remarks, one_line
 _WIDTH = 100
 _FRACTIONS = (
     "Some initial amounts are not whole numbers, so this runs with `--method ode`. For a "
-    "stochastic method, make them counts of individuals (a fraction times the population's size N), and "
-    "divide the constant of each reaction between two individuals by N."
+    "stochastic method, make them counts of individuals (a fraction times the population's size "
+    "N), and divide the constant of each reaction between two individuals by N."
 )
 
 

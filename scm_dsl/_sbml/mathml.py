@@ -6,149 +6,24 @@ and the language converts between them.
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cache, reduce
-from itertools import pairwise
+from functools import cache
 from typing import Any
 
-from scm_dsl._core.expr import ONE, TIME, ZERO, Call, Expr, Number, Op, call, product, total
+from scm_dsl._core.expr import TIME, ZERO, Call, Expr, Number, call
 from scm_dsl._sbml.document import libsbml
+from scm_dsl._sbml.operators import operation
 from scm_dsl._sbml.remarks import Remarks, Unsupported
 
 TERMS = 1_000_000
 """In all of a model's maths, with its functions written out."""
 
 Resolver = Callable[[str], Expr]
-_TWO, _TEN = Number(2.0), Number(10.0)
-_AVOGADRO = Number(6.02214179e23)  # the value that SBML Level 3 fixes
 _FLAT_PIECES = 8
-_OPPOSITE = {"<": ">=", ">=": "<", ">": "<=", "<=": ">", "==": "!=", "!=": "=="}
-
-
-def _minus(a: Expr, b: Expr) -> Expr:
-    head = a.args if isinstance(a, Call) and a.op == "+" else (a,)
-    return call("+", *head, call("neg", b))
-
-
-def _over(a: Expr, b: Expr = ONE) -> Expr:
-    return call("/", a, b)
-
-
-def _sinh(x: Expr) -> Expr:
-    return _over(_minus(call("exp", x), call("exp", call("neg", x))), _TWO)
-
-
-def _cosh(x: Expr) -> Expr:
-    return _over(call("+", call("exp", x), call("exp", call("neg", x))), _TWO)
-
-
-def _tanh(x: Expr) -> Expr:
-    """In the form that does not give infinity over infinity for large `x`."""
-    return _minus(ONE, _over(_TWO, call("+", call("exp", call("*", _TWO, x)), ONE)))
-
-
-def _quotient(a: Expr, b: Expr) -> Expr:
-    """Rounded towards zero."""
-    ratio = _over(a, b)
-    return call("if", call("<", ratio, ZERO), call("ceil", ratio), call("floor", ratio))
-
-
-def _difference(a: Expr, b: Expr | None = None) -> Expr:
-    return _minus(a, b) if b else call("neg", a)
-
-
-def _log(first: Expr, second: Expr | None = None) -> Expr:
-    base, x = (first, second) if second else (_TEN, first)
-    return _over(call("log", x), call("log", base))
-
-
-def _root(first: Expr, second: Expr | None = None) -> Expr:
-    degree, x = (first, second) if second else (_TWO, first)
-    return call("sqrt", x) if degree == _TWO else call("^", x, _over(ONE, degree))
-
-
-def _factorial(x: Expr) -> Expr:
-    if isinstance(x, Number) and x.value in range(171):
-        return Number(float(math.factorial(int(x.value))))
-    raise Unsupported("uses `factorial` of something other than a small whole number")
-
-
-def _same(op: Op) -> Callable[..., Expr]:
-    return lambda x: call(op, x)
-
-
-def _any_number(op: Op, empty: Expr | None) -> Callable[..., Expr]:
-    def build(*args: Expr) -> Expr:
-        if len(args) > 1:
-            return Call(op, args)
-        if not args and empty is None:
-            raise TypeError
-        return args[0] if args else empty or ZERO
-
-    return build
-
-
-def _relation(op: Op) -> Callable[..., Expr]:
-    return lambda *args: _any_number("and", ONE)(*(call(op, a, b) for a, b in pairwise(args)))
-
-
-_BUILDERS: dict[str, Callable[..., Expr]] = {
-    "PLUS": lambda *args: total(args),
-    "TIMES": lambda *args: product(args),
-    "MINUS": _difference,
-    "DIVIDE": lambda a, b: _over(a, b),
-    "POWER": lambda a, b: call("^", a, b),
-    "FUNCTION_POWER": lambda a, b: call("^", a, b),
-    "FUNCTION_ROOT": _root,
-    "FUNCTION_LOG": _log,
-    "FUNCTION_LN": _same("log"),
-    "FUNCTION_EXP": _same("exp"),
-    "FUNCTION_ABS": _same("abs"),
-    "FUNCTION_FLOOR": _same("floor"),
-    "FUNCTION_CEILING": _same("ceil"),
-    "FUNCTION_FACTORIAL": _factorial,
-    "FUNCTION_SIN": _same("sin"),
-    "FUNCTION_COS": _same("cos"),
-    "FUNCTION_TAN": _same("tan"),
-    "FUNCTION_SEC": lambda x: _over(ONE, call("cos", x)),
-    "FUNCTION_CSC": lambda x: _over(ONE, call("sin", x)),
-    "FUNCTION_COT": lambda x: _over(call("cos", x), call("sin", x)),
-    "FUNCTION_SINH": _sinh,
-    "FUNCTION_COSH": _cosh,
-    "FUNCTION_TANH": _tanh,
-    "FUNCTION_SECH": lambda x: _over(ONE, _cosh(x)),
-    "FUNCTION_CSCH": lambda x: _over(ONE, _sinh(x)),
-    "FUNCTION_COTH": lambda x: _over(ONE, _tanh(x)),
-    "FUNCTION_ARCSINH": lambda x: call(
-        "log", total([x, call("sqrt", total([call("^", x, _TWO), ONE]))])
-    ),
-    "FUNCTION_ARCCOSH": lambda x: call(
-        "log", total([x, call("sqrt", _minus(call("^", x, _TWO), ONE))])
-    ),
-    "FUNCTION_ARCTANH": lambda x: _over(call("log", _over(total([ONE, x]), _minus(ONE, x))), _TWO),
-    "FUNCTION_MIN": _any_number("min", None),
-    "FUNCTION_MAX": _any_number("max", None),
-    "FUNCTION_QUOTIENT": _quotient,
-    "FUNCTION_REM": lambda a, b: _minus(a, call("*", b, _quotient(a, b))),
-    "RELATIONAL_EQ": _relation("=="),
-    "RELATIONAL_NEQ": _relation("!="),
-    "RELATIONAL_LT": _relation("<"),
-    "RELATIONAL_LEQ": _relation("<="),
-    "RELATIONAL_GT": _relation(">"),
-    "RELATIONAL_GEQ": _relation(">="),
-    "LOGICAL_AND": _any_number("and", ONE),
-    "LOGICAL_OR": _any_number("or", ZERO),
-    "LOGICAL_NOT": _same("not"),
-    "LOGICAL_IMPLIES": lambda a, b: call("or", call("not", a), b),
-    "LOGICAL_XOR": lambda *args: reduce(
-        lambda a, b: call("!=", call("not", a), call("not", b)), args or [ZERO]
-    ),
-    "CONSTANT_TRUE": lambda: ONE,
-    "CONSTANT_FALSE": lambda: ZERO,
-    "CONSTANT_PI": lambda: Number(math.pi),
-    "CONSTANT_E": lambda: call("exp", ONE),
-    "NAME_AVOGADRO": lambda: _AVOGADRO,
-    "NAME_TIME": lambda: TIME,
+_ANNOTATED = {
+    "sbml.org/annotations/distribution": "a random draw",
+    "wiki/Derivative": "a rate of change (`rateOf`)",
 }
+_OPPOSITE = {"<": ">=", ">=": "<", ">": "<=", "<=": ">", "==": "!=", "!=": "=="}
 
 
 @cache
@@ -183,7 +58,7 @@ class Maths:
             parts = [self._convert(child, resolve, within) for child in _operands(node, kind)]
             if kind == "FUNCTION":
                 return self._apply(node.getName(), parts, within)
-            expr = self._operation(node, kind, [part for part, _ in parts])
+            expr = self._operation(kind, [part for part, _ in parts])
             size = _size(expr, {id(part): size for part, size in parts})
         self._terms += 1
         if max(size, self._terms) > TERMS:
@@ -192,17 +67,10 @@ class Maths:
             )
         return expr, size
 
-    def _operation(self, node: Any, kind: str, args: list[Expr]) -> Expr:
+    def _operation(self, kind: str, args: list[Expr]) -> Expr:
         if kind == "FUNCTION_PIECEWISE" and args:
             return self._piecewise(args)
-        name = {"FUNCTION_DELAY": "delay", "FUNCTION_RATE_OF": "rateOf"}.get(kind)
-        name = name or kind.rpartition("_")[2].lower()
-        if kind not in _BUILDERS:
-            raise Unsupported(f"uses `{name}`, which is not supported")
-        try:
-            return _BUILDERS[kind](*args)
-        except TypeError:
-            raise Unsupported(f"gives `{name}` the wrong number of arguments") from None
+        return operation(kind, args)
 
     def _apply(
         self, name: str, args: list[tuple[Expr, int]], within: tuple[str, ...]
@@ -215,8 +83,9 @@ class Maths:
         if function.getNumArguments() != len(args):
             raise Unsupported(f"gives `{name}` the wrong number of arguments")
         # By convention, this annotation gives a function a meaning that its body does not have.
-        if found := next(filter(function.getAnnotationString().__contains__, _ANNOTATED), None):
-            raise Unsupported(f"calls `{name}`, {_ANNOTATED[found]}, which is not supported")
+        for mark, meaning in _ANNOTATED.items():
+            if mark in function.getAnnotationString():
+                raise Unsupported(f"calls `{name}`, {meaning}, which is not supported")
         bound = {function.getArgument(at).getName(): arg for at, arg in enumerate(args)}
         return self._convert(function.getBody(), lambda n: _argument(bound, n), (*within, name))
 
@@ -229,12 +98,6 @@ class Maths:
             self._remarks.caveat("a piecewise with no `otherwise` is 0 where no piece applies")
             return _choose(pieces, ZERO)
         return _choose(pieces[:1], pieces[1][1])
-
-
-_ANNOTATED = {
-    "sbml.org/annotations/distribution": "a random draw",
-    "wiki/Derivative": "a rate of change (`rateOf`)",
-}
 
 
 def _argument(bound: Mapping[str, tuple[Expr, int]], name: str) -> tuple[Expr, int]:

@@ -12,10 +12,10 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal
 
 from scm_dsl._core.expr import TIME, ZERO, Expr, Number, Symbol, call, names_in, substitute
+from scm_dsl._core.products import cancelled
 from scm_dsl._core.scalar import value_of
 from scm_dsl._sbml.mathml import Maths
 from scm_dsl._sbml.naming import Namer
-from scm_dsl._sbml.products import cancelled
 from scm_dsl._sbml.remarks import Remarks, Unsupported, describe
 
 # The language's reserved words and operators, and the first columns of a trajectory file.

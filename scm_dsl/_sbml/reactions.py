@@ -16,10 +16,10 @@ from scm_dsl._core.expr import (
     total,
 )
 from scm_dsl._core.printing import number_text
+from scm_dsl._core.products import cancelled, factors, quotient
 from scm_dsl._core.zeros import Zeros
 from scm_dsl._language.limits import ORDER
 from scm_dsl._sbml import annotations
-from scm_dsl._sbml.products import cancelled, factors, quotient
 from scm_dsl._sbml.quantities import Quantities
 from scm_dsl._sbml.remarks import Remarks, Unsupported
 

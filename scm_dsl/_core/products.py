@@ -1,8 +1,9 @@
-"""Products taken apart and put together, so that imported rates read as a person writes them."""
+"""Products taken apart and put together, so that rates read as a person writes them."""
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 
-from scm_dsl._core.expr import Call, Expr, Symbol, call, fold, product
+from scm_dsl._core.expr import Call, Expr, Number, Symbol, call, fold, product
 
 Fraction = tuple[list[Expr], list[Expr]]
 """The factors above the line, and those below it."""
@@ -40,3 +41,16 @@ def cancelled(expr: Expr, sizes: Collection[str]) -> Expr:
         return quotient(above, below) if len(below) < before else rebuilt
 
     return fold(expr, visit)
+
+
+def gathered(expr: Expr, counts: Mapping[str, int]) -> Expr:
+    """`beta*I/N*S` as `beta*S*I/N`, for show. `counts` gives the order of the compartments."""
+    above, below = factors(expr)
+
+    def place(factor: Expr) -> tuple[int, int]:
+        head = factor.args[0] if isinstance(factor, Call) and factor.op in ("+", "^") else factor
+        rank = counts.get(head.name, -1) if isinstance(head, Symbol) else -1
+        return rank, rank >= 0 and head is not factor
+
+    powers = Counter(sorted(above, key=place)).items()
+    return quotient([call("^", f, Number(float(n))) if n > 1 else f for f, n in powers], below)
