@@ -1,0 +1,1 @@
+"""Measurements of speed, scale and statistical power. Run each with `python -m`."""

@@ -1,0 +1,86 @@
+"""`scm-dsl compile`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from scm_dsl._cli import options
+from scm_dsl._core.errors import InputError
+
+if TYPE_CHECKING:
+    from scm_dsl._core.network import Network
+
+_MOST_ESTIMATORS_SHOWN = 12
+
+
+@click.command("compile", short_help="Write a simulator module and its tests.")
+@options.model
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="Where to write. [default: beside the model]",
+)
+@click.option(
+    "--simulator",
+    metavar="MODULE:FUNCTION",
+    help="Write only the tests, and for this simulator of your own.",
+)
+@click.option("--method", type=click.Choice(options.METHODS), help="The method of --simulator.")
+@options.dt
+@click.option("--check", is_flag=True, help="Write nothing; exit with 1 if the files are stale.")
+def compile_(
+    path: Path,
+    folder: Path | None,
+    simulator: str | None,
+    method: str | None,
+    dt: float | None,
+    check: bool,
+) -> None:
+    """Write NAME_sim.py, a standalone simulator for MODEL, and test_NAME_sim.py, which tests it.
+
+    A file that scm-dsl did not generate is never overwritten.
+    """
+    from scm_dsl._api.compiler import generated_files, is_current, write_generated
+
+    if simulator is None and (method or dt is not None):
+        raise InputError("--method and --dt describe a --simulator; the generated one has them all")
+    network = options.load_model(path)._network
+    sources = generated_files(network, simulator=simulator, method=method or "gillespie", dt=dt)
+    files = {(folder or path.parent) / name: text for name, text in sources.items()}
+    if check:
+        stale = [file for file, text in files.items() if not is_current(file, text)]
+        for file in stale:
+            state = "out of date" if file.exists() else "missing"
+            click.echo(f"{file} is {state}: run the same command without --check", err=True)
+        if stale:
+            raise click.exceptions.Exit(1)
+        click.echo(f"Up to date: {', '.join(map(str, files))}")
+        return
+    write_generated(files)
+    click.echo(f"Wrote {' and '.join(map(str, files))}\n")
+    click.echo("\n".join(_estimator_lines(network)))
+    click.echo(f"\nNext: pytest {shlex.quote(str(list(files)[-1]))}")
+
+
+def _estimator_lines(network: "Network") -> list[str]:
+    from scm_dsl._analysis import analyse
+    from scm_dsl._core.printing import to_text
+
+    analysis = analyse(network, epidemic=False)
+    found = [
+        f"  {to_text(each.target)} = {to_text(each.expression)}" for each in analysis.estimators
+    ]
+    if not found:
+        cause = (
+            "No invariant gives an estimator" if analysis.invariants else "No invariant was found"
+        )
+        return [f"{cause}, so there is no estimator test. The other tests apply."]
+    if len(found) > _MOST_ESTIMATORS_SHOWN:
+        rest = len(found) - _MOST_ESTIMATORS_SHOWN
+        found[_MOST_ESTIMATORS_SHOWN:] = [f"  and {rest} more, which scm-dsl derive lists"]
+    return ["Estimators:", *found]
