@@ -10,25 +10,42 @@ from scm_dsl._core.errors import Error, InputError, SimulationError
 from scm_dsl._core.version import VERSION as _VERSION
 
 if _typing.TYPE_CHECKING:
+    from scm_dsl._api.derivation import Derivation
+    from scm_dsl._api.event_log import EventLog
     from scm_dsl._api.model import Model, load, parse
-    from scm_dsl._language import ModelError
+    from scm_dsl._api.result import Result
+    from scm_dsl._api.summary import Summary
+    from scm_dsl._api.verify import Report, verify
+    from scm_dsl._language import ModelError, ModelWarning
 
 __version__ = _VERSION
 __all__ = [
+    "Derivation",
     "Error",
+    "EventLog",
     "InputError",
     "Model",
     "ModelError",
+    "ModelWarning",
+    "Report",
+    "Result",
     "SimulationError",
+    "Summary",
     "load",
     "parse",
+    "verify",
 ]
 
 # Each name is imported on first use, so that `--help` does not wait for NumPy.
 _HOMES = {
+    "Derivation": "_api.derivation",
+    "EventLog": "_api.event_log",
     "Model": "_api.model",
     "ModelError": "_language",
+    "ModelWarning": "_language",
     "Report": "_api.verify",
+    "Result": "_api.result",
+    "Summary": "_api.summary",
     "load": "_api.model",
     "parse": "_api.model",
     "verify": "_api.verify",

@@ -1,26 +1,70 @@
-"""Loading a model, and what can be done with one."""
+"""Loading a model, and what can be done with one.
+
+Each method imports its own stage, so that checking a model does not wait for NumPy.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scm_dsl import _language
-from scm_dsl._api.result import Result
-from scm_dsl._core.network import Network
-from scm_dsl._engine import Simulator
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.network import Definition, Network
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from scm_dsl._api.derivation import Derivation
+    from scm_dsl._api.event_log import EventLog
+    from scm_dsl._api.result import Result
+    from scm_dsl._api.summary import Summary
 
 
 class Model:
     """A checked model. Get one from `load` or `parse`."""
 
     def __init__(self, _network: Network) -> None:
+        if not isinstance(_network, Network):
+            raise InputError("get a model from scm_dsl.load(path) or scm_dsl.parse(text)")
         self._network = _network
 
-    @cached_property
-    def _simulator(self) -> Simulator:
-        return Simulator.of(self._network)
+    @property
+    def name(self) -> str:
+        return self._network.name
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """In output order. One element of an array is named like `S[child]`."""
+        return self._network.compartment_names
+
+    @property
+    def reactions(self) -> tuple[str, ...]:
+        return tuple(reaction.name for reaction in self._network.reactions)
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Each parameter's default."""
+        return self._defaults(self._network.parameters)
+
+    @property
+    def init(self) -> dict[str, float]:
+        """Each compartment's default initial count."""
+        return self._defaults(self._network.compartments)
+
+    @property
+    def times(self) -> "NDArray[Any]":
+        """The default output times."""
+        from scm_dsl._engine import output_times
+
+        time = self._network.time
+        return output_times(time.start, time.stop, time.step)
+
+    def _defaults(self, definitions: Iterable[Definition]) -> dict[str, float]:
+        from scm_dsl._core.evaluate import starting_values
+
+        values = starting_values(self._network)
+        return {each.name: values[each.name] for each in definitions}
 
     def simulate(
         self,
@@ -31,25 +75,155 @@ class Model:
         times: Iterable[float] | None = None,
         params: Mapping[str, Any] | None = None,
         init: Mapping[str, Any] | None = None,
-        threads: int | None = None,
         dt: float | None = None,
-        count: Iterable[str] = (),
+        count: Iterable[str] | str = (),
+        sweep: Any = None,
+        grid: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+        client: Any = None,
         max_events: int = 10**9,
-    ) -> Result:
-        """Simulate the model, and record its state at `times`."""
-        paths = self._simulator.simulate(
+    ) -> "Result":
+        """Simulate the model, and keep its state at `times`.
+
+        Args:
+            method: "gillespie" (exact), "binomial", "tau" or "ode".
+            runs: How many, for each parameter set.
+            seed: By default, a fresh one. Threads, workers and times never change a run's path.
+            times: Increasing output times. By default, the model's.
+            params: Parameters that differ from the model's. An array takes a number or lists.
+            init: Initial counts that differ from the model's.
+            dt: The fixed step: "binomial" needs one, and "tau" is adaptive without.
+            count: Reactions whose firings are counted, for `incidence` and `cumulative`.
+            sweep: Parameter sets, a row for each: a mapping of columns, a DataFrame or a CSV file.
+            grid: Values for each of some names. Every combination is a set.
+            threads: By default, every core; or on a cluster, one for each task.
+            client: A Dask client, or a scheduler's address, to make the runs on its cluster.
+            max_events: A run that needs more events or steps raises SimulationError.
+        """
+        from scm_dsl._api.result import Result
+        from scm_dsl._ensemble.planning import plan
+        from scm_dsl._ensemble.runner import gathered
+
+        job, _ = plan(
+            self._network,
             method=method,
             runs=runs,
             seed=seed,
             times=times,
             params=params,
             init=init,
-            threads=threads,
             dt=dt,
             count=count,
+            sweep=sweep,
+            grid=grid,
             max_events=max_events,
         )
-        return Result(self._network, paths)
+        return Result(gathered(job, threads, client))
+
+    def summarise(
+        self,
+        *,
+        keep: Iterable[str] | str = (),
+        quantiles: Iterable[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+        pooled: bool = False,
+        per_run: bool = True,
+        **options: Any,
+    ) -> "Summary":
+        """Simulate, and keep statistics in place of the paths.
+
+        Args:
+            keep: What to summarise, such as "I", a let, "sum(I)" or "incidence(infection)". By
+                default, every compartment.
+            quantiles: From 0 to 1.
+            pooled: Whether to take the runs of all sets together, and not each set apart.
+            per_run: Whether to keep each run's final state and peak, at a few bytes for each.
+            options: Those of `simulate`.
+        """
+        from scm_dsl._api.summary import Summary
+        from scm_dsl._ensemble.planning import planned_run
+        from scm_dsl._ensemble.summaries import chosen_quantiles, summarise
+
+        chosen = chosen_quantiles(quantiles)
+        with planned_run(self._network, keep, options) as (runner, series):
+            return Summary(summarise(runner, series, chosen, pooled=pooled, per_run=per_run))
+
+    def simulate_to(
+        self, path: str | os.PathLike[str], *, keep: Iterable[str] | str = (), **options: Any
+    ) -> int:
+        """Simulate straight to a file, a chunk at a time, and return the seed.
+
+        Args:
+            path: Its name ends in `.csv`, `.csv.gz`, `.parquet` or `.nc`.
+            keep: What to write, as for `summarise`.
+            options: Those of `simulate`.
+        """
+        from scm_dsl._ensemble.outputs import paths_cube
+        from scm_dsl._ensemble.planning import planned_run
+        from scm_dsl._formats.writing import write
+
+        with planned_run(self._network, keep, options) as (runner, series):
+            write(paths_cube(runner, series), Path(path))
+            return runner.job.seed
+
+    def event_log(
+        self,
+        *,
+        runs: int = 1,
+        seed: int | None = None,
+        until: float | None = None,
+        first: int | None = None,
+        params: Mapping[str, Any] | None = None,
+        init: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+        max_events: int = 10**9,
+    ) -> "EventLog":
+        """Every event of exact runs. Run `i` of a seed is the same path as in `simulate`.
+
+        Args:
+            until: By default, the model's last output time. It may be infinite.
+            first: End each run after so many reactions have fired.
+        """
+        from scm_dsl._api.event_log import EventLog
+        from scm_dsl._ensemble.events import logged
+        from scm_dsl._ensemble.planning import plan
+
+        job, _ = plan(
+            self._network, runs=runs, seed=seed, params=params, init=init, max_events=max_events
+        )
+        return EventLog(logged(job, until, first, threads))
+
+    def derive(
+        self,
+        *,
+        infected: Iterable[str] | str | None = None,
+        params: Mapping[str, Any] | None = None,
+        init: Mapping[str, Any] | None = None,
+    ) -> "Derivation":
+        """The ODEs, conservation laws, invariants, estimators, R0 and final size.
+
+        Args:
+            infected: The compartments that R0 counts as infected. By default, they are inferred.
+            params: With `init`, the values at which R0 and the final size are worked out.
+        """
+        from scm_dsl._api.derivation import derive
+
+        return derive(self._network, infected=infected, params=params, init=init)
+
+    def __repr__(self) -> str:
+        from scm_dsl._language.spelling import counted
+
+        network = self._network
+        sizes = {
+            "compartment": network.compartments,
+            "parameter": network.parameters,
+            "reaction": network.reactions,
+        }
+        return f"<Model {self.name}: {', '.join(counted(len(v), k) for k, v in sizes.items())}>"
+
+    def _repr_html_(self) -> str:
+        from scm_dsl._views.notebook import model_html
+
+        return model_html(self._network, self.params | self.init, self.derive()._repr_html_())
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -64,4 +238,6 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 def parse(text: str) -> Model:
     """Read a model from its text. A `csv` path is relative to the working folder."""
+    if not isinstance(text, str):
+        raise InputError(f"parse takes a model's text, not {text!r:.60}: for a file, use load")
     return Model(_language.parse(text))

@@ -1,48 +1,145 @@
 """What `Model.simulate` returns."""
 
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from scm_dsl._core.network import Network
+from scm_dsl._core.errors import InputError
+from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.outputs import paths_cube
+from scm_dsl._ensemble.runner import running
+from scm_dsl._ensemble.series import Catalogue, Series
+from scm_dsl._formats.labelled import data_frame, dataset
+from scm_dsl._formats.layouts import Cube
+from scm_dsl._formats.writing import write
+from scm_dsl._views.overview import description, overview_of_runs, span
 
-if TYPE_CHECKING:
-    from scm_dsl._runtime.results import Paths
 
+class _Runs:
+    """What a result and a summary both say of how they were made."""
 
-class Result:
-    """Runs of a model on a grid of times."""
-
-    def __init__(self, _network: Network, _paths: "Paths") -> None:
-        self._network, self._paths = _network, _paths
+    def __init__(self, _job: Job) -> None:
+        self._job = _job
 
     @property
     def times(self) -> NDArray[Any]:
-        """(times,)"""
-        return self._paths.times
-
-    @property
-    def states(self) -> NDArray[Any]:
-        """(runs, times, compartments)"""
-        return self._paths.states
-
-    @property
-    def compartments(self) -> tuple[str, ...]:
-        return self._paths.compartments
+        """The output times."""
+        return self._job.times
 
     @property
     def seed(self) -> int:
         """The seed used, also when none was given."""
-        return self._paths.seed
+        return self._job.seed
+
+    @property
+    def method(self) -> str:
+        return self._job.method
+
+    @property
+    def dt(self) -> float | None:
+        return self._job.dt
+
+    @property
+    def sweep(self) -> dict[str, NDArray[Any]]:
+        """For each swept name, its value in each set. Empty if there was no sweep."""
+        return {name: column.copy() for name, column in self._job.sweep.items()}
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return Catalogue(self._job.network)
+
+    def _by_run(self, values: NDArray[Any], *rest: int) -> NDArray[Any]:
+        job = self._job
+        return values.reshape(*[job.sets] * bool(job.sweep), job.runs, *rest)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {description(self._job)}, {span(self._job)}>"
+
+
+class Result(_Runs):
+    """Runs of a model on a grid of times. After a sweep, each array starts with an axis of sets."""
+
+    __iter__ = None  # or Python would try result[0], result[1], ...
+
+    def __init__(self, _job: Job) -> None:
+        super().__init__(_job)
+        assert _job.held is not None
+        self._held = _job.held
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self._job.network.compartment_names
+
+    @property
+    def states(self) -> NDArray[Any]:
+        """(runs, times, compartments)"""
+        return self._by_run(self._held.states, *self._held.states.shape[1:])
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        """A compartment or a let: (runs, times), and then the dimensions of an array."""
-        return self._paths[name]
+        """A compartment, let or parameter: (runs, times), and then the dimensions of an array."""
+        try:
+            series = self._catalogue.named(name)
+            values = series.values(self._job, self._held)
+        except InputError as error:
+            raise KeyError(str(error)) from None
+        return self._by_run(values, len(self.times), *series.variable.shape)
 
     def cumulative(self, reaction: str) -> NDArray[Any]:
         """Firings of a counted reaction since the model's start."""
-        return self._paths.cumulative(reaction)
+        return self[f"cumulative({reaction})"]
 
     def incidence(self, reaction: str) -> NDArray[Any]:
         """Firings since the output before. No interval ends at the first output, so that is 0."""
-        return self._paths.incidence(reaction)
+        return self[f"incidence({reaction})"]
+
+    def to_pandas(self, *names: str) -> Any:
+        """A DataFrame with a row for each run and time: by default, compartments and counts."""
+        with self._cube(names) as cube:
+            return data_frame(cube.table())
+
+    def to_xarray(self, *names: str) -> Any:
+        """A Dataset over run and time, in which strata are dimensions too."""
+        with self._cube(names) as cube:
+            return dataset(cube)
+
+    def save(self, path: str | os.PathLike[str], *names: str) -> None:
+        """Write a `.csv`, `.csv.gz`, `.parquet` or `.nc` file."""
+        with self._cube(names) as cube:
+            write(cube, Path(path))
+
+    def plot(
+        self, *names: str, style: Literal["paths", "bands"] | None = None, ode: bool = True
+    ) -> Any:
+        """A Matplotlib figure: paths if there are few and else bands, with the ODE over them."""
+        from scm_dsl._views.plot import show_picture
+        from scm_dsl._views.plot_panels import picture_of_runs
+
+        series = self._series(names, kinds=["incidence"])
+        with running(self._job) as runner:
+            picture = picture_of_runs(runner, series, named=bool(names), style=style, ode=ode)
+        return show_picture(picture)
+
+    def _series(self, names: tuple[str, ...], kinds: list[str]) -> list[Series]:
+        labels = self._catalogue.labels_of(self._job.counted)
+        counts = [] if names else [f"{kind}({label})" for label in labels for kind in kinds]
+        return self._catalogue.chosen(names, counts)
+
+    @contextmanager
+    def _cube(self, names: tuple[str, ...]) -> Iterator[Cube]:
+        with running(self._job) as runner:
+            yield paths_cube(runner, self._series(names, ["incidence", "cumulative"]))
+
+    @property
+    def _metadata(self) -> dict[str, Any]:
+        return self._job.metadata("paths")
+
+    def _repr_html_(self) -> str:
+        from scm_dsl._views.notebook import overview_html
+
+        with running(self._job) as runner:
+            return overview_html(overview_of_runs(runner, self._series((), ["cumulative"])))

@@ -1,0 +1,214 @@
+"""The work of `scm-dsl run`, kept apart so that `--help` does not import it."""
+
+import math
+import os
+import re
+import shutil
+import stat
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scm_dsl._api.model import Model
+from scm_dsl._cli import options
+from scm_dsl._core.errors import InputError
+from scm_dsl._engine import output_times
+from scm_dsl._ensemble import outputs
+from scm_dsl._ensemble.events import logged
+from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.planning import plan
+from scm_dsl._ensemble.runner import Runner, gathered, running
+from scm_dsl._ensemble.series import Series
+from scm_dsl._ensemble.summaries import QUANTILES, chosen_quantiles, summarise
+from scm_dsl._formats.layouts import Cube, Table
+from scm_dsl._formats.writing import kind_of, write
+from scm_dsl._formats.writing_csv import write_csv
+from scm_dsl._views.overview import overview_of_runs, overview_text
+
+_KEPT_FOR_A_PLOT = 2**24  # numbers; a larger ensemble is made a second time, from the same seed
+_RANGE = re.compile(r"(\S+)\s+to\s+(\S+)\s+step\s+(\S+)")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The command's options."""
+
+    path: Path
+    output: Path | None
+    method: str
+    runs: int
+    seed: int | None
+    dt: float | None
+    until: float | None
+    step: float | None
+    settings: Sequence[str]
+    sweep: Path | None
+    grid: Sequence[str]
+    keep: Sequence[str]
+    incidence: Sequence[str]
+    cumulative: Sequence[str]
+    summary: bool
+    quantiles: str | None
+    pooled: bool
+    per_run: bool
+    events: bool
+    plot: Path | None
+    threads: int | None
+    scheduler: str | None
+    max_events: float
+
+    @property
+    def _file(self) -> Path | None:
+        return None if self.output == Path("-") else self.output
+
+    def carry_out(self) -> None:
+        job, series = self._plan()
+        self._check_files(job)
+        quantiles = self._quantiles()
+        if self.seed is None and self.method != "ode":
+            click.echo(f"seed: {job.seed}", err=True)
+        if self.plot and job.total * job.numbers_in_a_run <= _KEPT_FOR_A_PLOT:
+            job = gathered(job, self.threads, self.scheduler)
+        if self.output is None and sys.stdout.isatty():
+            self._show_overview(job, series)
+        else:
+            bar = self._file is not None or _is_file(sys.stdout)  # a pager shares the terminal
+            with running(job, self.threads, self.scheduler, bar=bar) as runner:
+                self._deliver(self._result(runner, series, quantiles))
+        if self.plot:
+            self._draw(job, series, self.plot)
+
+    def _plan(self) -> tuple[Job, list[Series]]:
+        model = options.load_model(self.path)
+        params, init = options.overrides(model, self.settings)
+        counts = [f"incidence({label})" for label in self.incidence]
+        counts += [f"cumulative({label})" for label in self.cumulative]
+        return plan(
+            model._network,
+            method=self.method,
+            runs=self.runs,
+            seed=self.seed,
+            times=self._times(model),
+            params=params,
+            init=init,
+            dt=self.dt,
+            sweep=self.sweep,
+            grid=_grid(self.grid) or None,
+            max_events=self.max_events,
+            keep=self.keep,
+            also=counts,
+        )
+
+    def _times(self, model: Model) -> list[float] | None:
+        start = model._network.time.start
+        if not (self.events and self.until is not None and self.until > start):
+            return options.output_times(model, self.until, self.step)
+        # An event log needs times only for its overview and its picture, however long it is.
+        if self.until == math.inf:
+            return None
+        return options.output_times(model, self.until, (self.until - start) / 100)
+
+    def _quantiles(self) -> tuple[float, ...]:
+        if self.quantiles is None:
+            return QUANTILES
+        return chosen_quantiles(_numbers("--quantiles", self.quantiles))
+
+    def _check_files(self, job: Job) -> None:
+        """Before any work, so that none is lost to a slip in a name."""
+        data = (self.path.parent / name for name, _ in job.network.data_files)
+        taken = {os.path.realpath(each) for each in (self.path, self.sweep, *data) if each}
+        for target in filter(None, (self._file, self.plot)):
+            if os.path.realpath(target) in taken:
+                raise InputError(f"writing {target} would overwrite an input: choose another name")
+        if self._file and kind_of(self._file) == "netcdf" and self.events:
+            raise InputError(f"cannot write {self._file}: an event log goes to .csv or .parquet")
+        if self.plot:
+            from scm_dsl._views.plot import require_picture_file
+
+            require_picture_file(self.plot)
+
+    def _result(
+        self, runner: Runner, series: list[Series], quantiles: tuple[float, ...]
+    ) -> Cube | Table:
+        if self.events:
+            return logged(runner.job, self.until, None, self.threads).table()
+        if self.summary:
+            return outputs.summary_cube(summarise(runner, series, quantiles, pooled=self.pooled))
+        if self.per_run:
+            return outputs.per_run_cube(
+                runner.job, series, outputs.streamed_outcomes(runner, series)
+            )
+        return outputs.paths_cube(runner, series)
+
+    def _deliver(self, result: Cube | Table) -> None:
+        if self._file:
+            write(result, self._file)
+            return
+        try:
+            for _ in write_csv(
+                result.table() if isinstance(result, Cube) else result, sys.stdout.buffer
+            ):
+                sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot write the output: {error.strerror or error}") from error
+
+    def _show_overview(self, job: Job, series: list[Series]) -> None:
+        with running(job, self.threads, self.scheduler) as runner:
+            overview = overview_of_runs(runner, series)
+        click.echo(overview_text(overview, shutil.get_terminal_size().columns))
+        click.echo("For the numbers, add -o FILE or send the output to a pipe.", err=True)
+
+    def _draw(self, job: Job, series: list[Series], path: Path) -> None:
+        from scm_dsl._views.plot import save_picture
+        from scm_dsl._views.plot_panels import picture_of_runs
+
+        with running(job, self.threads, self.scheduler) as runner:
+            picture = picture_of_runs(runner, series, named=bool(self.keep))
+        save_picture(picture, path)
+
+
+def _is_file(stream: Any) -> bool:
+    with suppress(OSError, ValueError):
+        return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    return False
+
+
+def _grid(settings: Sequence[str]) -> dict[str, list[float]]:
+    grid: dict[str, list[float]] = {}
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals):
+            raise InputError(f"--grid takes NAME=VALUES, not {setting!r}")
+        if name in grid:
+            raise InputError(f"--grid gives {name} twice")
+        if limits := _RANGE.fullmatch(text):
+            grid[name] = _range(f"--grid {name}", limits.groups())
+        else:
+            grid[name] = _numbers(f"--grid {name}", text, ', or as "0.2 to 0.5 step 0.1"')
+    return grid
+
+
+def _range(option: str, limits: Sequence[str]) -> list[float]:
+    numbers = _numbers(option, ",".join(limits))
+    with suppress(InputError):
+        if len(numbers) == 3:
+            values: list[float] = output_times(*numbers).tolist()
+            return values
+    raise InputError(
+        f"{option}: a range goes up from one number to another, in steps that are positive and"
+        " not too many"
+    )
+
+
+def _numbers(option: str, text: str, or_else: str = "") -> list[float]:
+    try:
+        return [float(part) for part in text.replace("−", "-").strip("[]").split(",")]
+    except ValueError:
+        raise InputError(f"{option}: write numbers as 0.2,0.3,0.5{or_else}, not {text!r}") from None

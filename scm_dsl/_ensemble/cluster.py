@@ -1,0 +1,161 @@
+"""Running a job's tasks on a Dask cluster.
+
+The job travels with its generated module, so workers need no shared disk. Every task can be worked
+out from the job alone, so Dask makes a lost one again, with the same result.
+"""
+
+import importlib.metadata
+import secrets
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+
+from scm_dsl._core.errors import InputError, SimulationError
+from scm_dsl._core.extras import require
+from scm_dsl._core.version import VERSION
+from scm_dsl._engine import Simulator
+from scm_dsl._ensemble.job import Chunk, Job
+from scm_dsl._ensemble.runner import Runner, T, Task
+
+_CONNECT_SECONDS = 10
+_TASKS_FOR_A_SLOT = 8  # enough to even out the workers' speeds
+
+
+@contextmanager
+def on_cluster(
+    job: Job, client: Any, threads: int, advance: Callable[[int], None]
+) -> Iterator[Runner]:
+    """A client that we open from an address is closed again. The user's own is left as it was."""
+    distributed = require("distributed", extra="dask", purpose="running on a cluster")
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(_connect(distributed, client))
+        if not isinstance(client, distributed.Client):
+            raise InputError(f"client must be a Dask Client or an address, not {client!r:.60}")
+        if client.status != "running" or client.asynchronous:
+            raise InputError(
+                "the Dask client is closed or asynchronous: give an open, blocking one"
+            )
+        _require_package(client)
+        runner = _Cluster(job, threads, advance, client)
+        stack.callback(runner.cancel)
+        try:
+            yield runner
+        except distributed.KilledWorker as error:
+            raise SimulationError(
+                "workers died each time that they took the same runs: give them more memory, or"
+                " ask for fewer output times"
+            ) from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise SimulationError(
+                f"the Dask scheduler was lost or cancelled the work: {error}"
+            ) from error
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("the scheduler's address is empty")
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+
+
+def _require_package(client: Any) -> None:
+    """Asked through the standard library, which a worker has even if it lacks us."""
+    versions = client.run(importlib.metadata.version, "scm-dsl", on_error="return")
+    if not versions:
+        warnings.warn("the Dask cluster has no workers yet: waiting for one", stacklevel=1)
+    for worker, version in versions.items():
+        if isinstance(version, str | ImportError) and version != VERSION:
+            has = f"scm-dsl {version}" if isinstance(version, str) else "no scm-dsl"
+            raise InputError(f"the Dask worker {worker} has {has}: install scm-dsl {VERSION} there")
+
+
+def _narrow_chunk(job: Job, runs: range, threads: int) -> Chunk:
+    """Counts cross the network in the fewest bytes that hold them."""
+    chunk = job.chunk(runs, threads)
+    if job.method == "ode":
+        return chunk
+    states, firings = (
+        counts.astype(np.min_scalar_type(counts.max(initial=0)))
+        for counts in (chunk.states, chunk.firings)
+    )
+    return chunk._replace(states=states, firings=firings)
+
+
+class _Sealed:
+    """Hides a job from Dask, which would take a dataclass apart and search it for tasks."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __call__(self) -> Job:
+        return self._job
+
+
+class _Cluster(Runner):
+    remote = True
+
+    def __init__(self, job: Job, threads: int, advance: Callable[[int], None], client: Any) -> None:
+        super().__init__(job, threads, advance)
+        self._client = client
+        self._keys = (f"scm-dsl-{secrets.token_hex(8)}{at}" for at in count())
+        self._pending: deque[tuple[range, Any]] = deque()
+        sealed = _Sealed(replace(job, source=Simulator.of(job.network).source))
+        # Scattered data would die with its worker, but the result of a task is made again.
+        self._job = client.submit(sealed, key=next(self._keys))
+
+    def _slots(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
+    def share(self) -> int:
+        even = -(-self.job.total // (_TASKS_FOR_A_SLOT * self._slots()))
+        return max(even, self.job.runs if self.job.method == "ode" else 8 * self.threads)
+
+    def map(self, task: Task[T], ranges: Iterable[range]) -> Iterator[T]:
+        """Only a few tasks are ahead of the reader, so a slow disk does not fill the workers."""
+        waiting = iter(ranges)
+        while True:
+            room = 2 * self._slots() + 2 - len(self._pending)  # workers may come and go
+            for runs in islice(waiting, max(0, room)):
+                future = self._client.submit(
+                    task, self._job, runs, self.threads, key=next(self._keys)
+                )
+                self._pending.append((runs, future))
+            if not self._pending:
+                return
+            runs, future = self._pending[0]
+            result: T = future.result()
+            self._pending.popleft()
+            future.release()
+            yield result
+            self._advance(len(runs))
+
+    def chunks(self, ranges: Iterable[range]) -> Iterator[Chunk]:
+        kind = float if self.job.method == "ode" else np.int64
+        for chunk in self.map(_narrow_chunk, ranges):
+            yield chunk._replace(
+                states=chunk.states.astype(kind), firings=chunk.firings.astype(kind)
+            )
+
+    def gather(self) -> Chunk:
+        whole: list[Any] = []
+        for runs, *arrays in self.chunks(self.ranges()):
+            shapes = (((self.job.total, *each.shape[1:]), each.dtype) for each in arrays)
+            whole = whole or [np.empty(*shape) for shape in shapes]
+            for target, array in zip(whole, arrays, strict=True):
+                target[runs.start : runs.stop] = array
+        return Chunk(range(self.job.total), *whole)
+
+    def cancel(self) -> None:
+        with suppress(Exception):  # the scheduler may be gone, and that error is already on its way
+            for future in (*(future for _, future in self._pending), self._job):
+                future.release()

@@ -1,0 +1,169 @@
+"""What to simulate: checked, and held as plain data that can be pickled or sent to a worker."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._core.errors import InputError, SimulationError
+from scm_dsl._core.network import Network
+from scm_dsl._core.version import VERSION
+from scm_dsl._engine import Simulator
+from scm_dsl._ensemble.sweeps import Floats
+from scm_dsl._formats.layouts import METADATA_FORMAT
+from scm_dsl._runtime import options
+from scm_dsl._runtime.records import OptionError
+
+if TYPE_CHECKING:
+    from scm_dsl._runtime.results import Paths
+
+
+class Chunk(NamedTuple):
+    """Consecutive runs of a job. Each array is `(runs, times, ...)`."""
+
+    runs: range
+    states: NDArray[Any]
+    firings: NDArray[Any]
+    changing: Floats
+
+    def part(self, runs: range) -> "Chunk":
+        rows = slice(runs.start - self.runs.start, runs.stop - self.runs.start)
+        return Chunk(runs, self.states[rows], self.firings[rows], self.changing[rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Job:
+    """Run `r` of set `s` has the number `s*runs + r`. With no sweep, there is one set."""
+
+    network: Network
+    method: str
+    dt: float | None
+    runs: int
+    seed: int
+    times: Floats
+    params: Mapping[str, float]
+    init: Mapping[str, float]
+    sweep: Mapping[str, Floats]
+    counted: tuple[str, ...]
+    max_events: int
+    held: Chunk | None = None
+    """All the runs, if they have been made and kept."""
+    source: str | None = None
+    """The generated module, for a worker, so that it runs the very code that we would."""
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator.from_source(self.source) if self.source else Simulator.of(self.network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_simulator"}
+
+    @cached_property
+    def sets(self) -> int:
+        return max(map(len, self.sweep.values()), default=1)
+
+    @property
+    def total(self) -> int:
+        return self.sets * self.runs
+
+    @property
+    def numbers_in_a_run(self) -> int:
+        network = self.network
+        width = len(network.compartments) + len(network.changing_parameters) + len(self.counted)
+        return len(self.times) * width
+
+    def chunk(self, runs: range, threads: int | None) -> Chunk:
+        if self.held is not None:
+            return self.held.part(runs)
+        try:
+            paths = self._simulator.simulate(
+                method=self.method,
+                dt=self.dt,
+                runs=self.runs,
+                seed=self.seed,
+                times=self.times,
+                params=self.params,
+                init=self.init,
+                sweep=self.sweep or None,
+                count=self.counted,
+                max_events=self.max_events,
+                select=runs,
+                threads=threads,
+            )
+        except SimulationError as error:
+            raise SimulationError(self._naming_the_set(str(error), runs)) from None
+        return Chunk(runs, paths.states, paths.firings, paths._changing)
+
+    def _naming_the_set(self, message: str, runs: range) -> str:
+        if not self.sweep:
+            return message
+        if found := re.search(r" \(run (\d+)\)$", message):
+            at, run = divmod(int(found[1]), self.runs)
+            return f"{message[: found.start()]} (run {run} of set {at}: {self.set_text(at)})"
+        at = runs.start // self.runs
+        if runs[-1] // self.runs == at:
+            return f"{message} (set {at}: {self.set_text(at)})"
+        for each in range(at, runs[-1] // self.runs + 1):  # the ODE does not say which it was
+            self.chunk(range(each * self.runs, each * self.runs + 1), 1)
+        return message
+
+    def paths(self, chunk: Chunk) -> "Paths":
+        """The engine's own view of a chunk, which works out lets and parameters."""
+        sets = np.arange(chunk.runs.start, chunk.runs.stop)[:, None] // self.runs
+        fixed = {**self.params, **self.init}
+        given: dict[str, Any] = {name: np.float64(value) for name, value in fixed.items()}
+        given |= {name: column[sets] for name, column in self.sweep.items()}
+        how = (self.seed, self.method, self.dt, self.counted)
+        paths: Paths = self._simulator.module.Paths(
+            self.times, chunk.states, *how, chunk.firings, chunk.changing, given
+        )
+        return paths
+
+    @property
+    def headed_sweep(self) -> dict[str, Floats]:
+        """The sweep under the names that outputs use: `I(0)` for what goes on to change."""
+        changes = {*self.network.compartment_names, *self.network.changing_parameters}
+        return {name + "(0)" * (name in changes): column for name, column in self.sweep.items()}
+
+    def set_text(self, at: int, most: int = 4) -> str:
+        values = [f"{name} = {column[at]:.6g}" for name, column in self.headed_sweep.items()]
+        return ", ".join(values[:most]) + ", ..." * (len(values) > most)
+
+    def metadata(self, content: str, **more: Any) -> dict[str, Any]:
+        """All that it takes to make the same runs again, besides the times and the sets."""
+        network = self.network
+        files = dict(network.data_files)
+        return {
+            "format": METADATA_FORMAT,
+            "version": VERSION,
+            "content": content,
+            "model": {"name": network.name, "text": network.source, "files": files},
+            **{name: getattr(self, name) for name in ("seed", "method", "dt", "runs")},
+            "params": dict(self.params),
+            "init": dict(self.init),
+            "sweep": list(self.sweep),
+            "max_events": self.max_events,
+            **more,
+        }
+
+
+@contextmanager
+def checked() -> Iterator[None]:
+    """For the runtime's own checks of options, used outside a generated module."""
+    try:
+        yield
+    except OptionError as error:
+        raise InputError(str(error)) from None
+
+
+def require_memory(numbers: int, what: str, advice: str) -> None:
+    try:
+        options.require_memory(numbers)
+    except OptionError as error:
+        size = str(error).partition(":")[0].replace("the result", what)
+        raise InputError(f"{size}: {advice}") from None

@@ -1,0 +1,196 @@
+"""The names that an output can hold, and their values in a chunk of runs.
+
+A series is a compartment, let or parameter, `cumulative(label)` or `incidence(label)`, with all its
+strata or as one element; or it is `sum(...)` of any of those, over the strata.
+"""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._core.errors import InputError
+from scm_dsl._core.network import Dimension, Network, Reaction
+from scm_dsl._ensemble.job import Chunk, Job
+from scm_dsl._formats.layouts import Variable
+
+Kind = Literal["compartment", "formula", "cumulative", "incidence"]
+
+_CALL = re.compile(r"(sum|cumulative|incidence)\((.*)\)")
+
+
+@dataclass(frozen=True)
+class Series:
+    variable: Variable
+    kind: Kind
+    name: str
+    """In the model: that of an array, of a label, or of one element."""
+    elements: tuple[str, ...]
+    summed: bool = False
+
+    @property
+    def width(self) -> int:
+        return len(self.variable.columns)
+
+    def total(self) -> "Series":
+        """The sum over the strata."""
+        name = f"sum({self.variable.name})"
+        return replace(self, variable=Variable(name, (name,)), summed=True)
+
+    def values(self, job: Job, chunk: Chunk) -> NDArray[Any]:
+        """`(runs, times, columns)`"""
+        if self.kind == "compartment":
+            values = _picked(chunk.states, job.network.compartment_names, self.elements)
+        elif self.kind == "formula":
+            values = job.paths(chunk)[self.name].reshape(*chunk.states.shape[:2], -1)
+        elif not set(self.elements) <= set(job.counted):
+            raise InputError(f"{self.name} was not counted: simulate with count=[{self.name!r}]")
+        else:
+            values = _picked(chunk.firings, job.counted, self.elements)
+        if self.kind == "incidence":
+            values = np.diff(values, axis=1, prepend=values[:, :1])
+        return _added(values) if self.summed else values
+
+
+def _picked(values: NDArray[Any], names: tuple[str, ...], wanted: tuple[str, ...]) -> NDArray[Any]:
+    first = names.index(wanted[0])
+    if names[first : first + len(wanted)] == wanted:
+        return values[:, :, first : first + len(wanted)]  # a view, where it can be
+    place = {name: at for at, name in enumerate(names)}
+    return values[:, :, [place[name] for name in wanted]]
+
+
+def _added(values: NDArray[Any]) -> NDArray[Any]:
+    """From the left, since the order in which NumPy adds floats depends on a chunk's shape."""
+    return np.cumsum(values, axis=2)[:, :, -1:].copy()
+
+
+class Catalogue:
+    """A model's series by name."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._dimensions = {dimension.name: dimension for dimension in network.dimensions}
+        self._arrays = {array.name: array for array in network.arrays}
+        self._counts = set(network.compartment_names)
+        self._known = {*self._counts, *(each.name for each in (*network.lets, *network.parameters))}
+        self._labels: dict[str, list[Reaction]] = defaultdict(list)
+        for reaction in network.reactions:
+            for name in {reaction.name, _stem(reaction.name)}:
+                self._labels[name].append(reaction)
+
+    def chosen(self, keep: Iterable[str] | str = (), also: Iterable[str] = ()) -> list[Series]:
+        """The series in `keep`, or else every compartment; and then those in `also`."""
+        names = listed("keep", keep) or list(map(_stem, self._network.compartment_names))
+        names += also
+        found = {series.variable.name: series for series in map(self.named, dict.fromkeys(names))}
+        # An element beside its own array would give a table the same column twice.
+        inside = {
+            c for each in found.values() if each.variable.shape for c in each.variable.columns
+        }
+        return [series for name, series in found.items() if name not in inside]
+
+    def named(self, name: str) -> Series:
+        name = str(name).replace(" ", "")
+        if call := _CALL.fullmatch(name):
+            if call[1] == "sum":
+                return self.named(call[2]).total()
+            return self._firings("incidence" if call[1] == "incidence" else "cumulative", call[2])
+        array = self._arrays.get(name)
+        if array is None and name not in self._known:
+            raise InputError(self._unknown(name))
+        elements = array.elements if array else (name,)
+        dimensions = tuple(self._dimensions[each] for each in array.dimensions) if array else ()
+        kind: Kind = "compartment" if elements[0] in self._counts else "formula"
+        return Series(Variable(name, elements, dimensions), kind, name, elements)
+
+    def labels_of(self, reactions: Sequence[str]) -> list[str]:
+        """The fewest names that stand for just these reactions."""
+        given, labels = set(reactions), dict.fromkeys(map(_stem, reactions))
+        whole = {label for label in labels if all(r.name in given for r in self._labels[label])}
+        return list(
+            dict.fromkeys(_stem(name) if _stem(name) in whole else name for name in reactions)
+        )
+
+    def _firings(self, kind: Kind, label: str) -> Series:
+        if label not in self._labels:
+            raise InputError(f"there is no reaction {label}{_suggestion(label, self._labels)}")
+        elements = tuple(reaction.name for reaction in self._labels[label])
+        dimensions = () if elements == (label,) else self._strata(label)
+        return Series(Variable(label, elements, dimensions).within(kind), kind, label, elements)
+
+    def _strata(self, label: str) -> tuple[Dimension, ...]:
+        """The model's dimensions if a label runs over all of them, and else one of its own."""
+        reactions = self._labels[label]
+        indices = [tuple(each.name.partition("[")[2][:-1].split(",")) for each in reactions]
+        axes = [tuple(dict.fromkeys(labels)) for labels in zip(*indices, strict=False)]
+        # Two dimensions may have the same labels: those of the compartments it changes come first.
+        touched = (_stem(name) for name, _ in (*reactions[0].reactants, *reactions[0].products))
+        likely = [
+            d for name in touched if name in self._arrays for d in self._arrays[name].dimensions
+        ]
+        candidates = [
+            self._dimensions[name] for name in dict.fromkeys([*likely, *self._dimensions])
+        ]
+        found: list[Dimension] = []
+        for labels in axes:
+            fitting = [each for each in candidates if each.labels == labels]
+            found += [each for each in fitting if each not in found and each.name in likely][
+                :1
+            ] or fitting[:1]
+        complete = len(found) == len(axes) and len(indices) == np.prod([len(a) for a in axes])
+        if complete and indices == list(product(*axes)):
+            return tuple(found)
+        return (Dimension(f"strata({label})", tuple(map(",".join, indices))),)
+
+    def _unknown(self, name: str) -> str:
+        if name in self._labels:
+            return f"{name} is a reaction: ask for incidence({name}) or cumulative({name})"
+        suggestion = _suggestion(name, [*self._network.compartment_names, *sorted(self._known)])
+        return f"there is no compartment or let {name}{suggestion}"
+
+
+def counted_for(series: Iterable[Series]) -> list[str]:
+    """The reactions whose firings these series need."""
+    counts = (each for each in series if each.kind in ("cumulative", "incidence"))
+    return [name for each in counts for name in each.elements]
+
+
+def side_by_side(series: Sequence[Series], job: Job, chunk: Chunk) -> NDArray[Any]:
+    """`(runs, times, all their columns)`"""
+    columns = tuple(column for each in series for column in each.variable.columns)
+    if columns == job.network.compartment_names:
+        return chunk.states
+    return np.concatenate([each.values(job, chunk) for each in series], axis=2)
+
+
+def apart(series: Sequence[Series], values: NDArray[Any]) -> list[NDArray[Any]]:
+    """The reverse of `side_by_side`, along the last axis."""
+    return np.split(values, np.cumsum([each.width for each in series])[:-1], axis=-1)
+
+
+def _stem(name: str) -> str:
+    return name.partition("[")[0]
+
+
+def listed(option: str, names: Iterable[str] | str | None) -> list[str]:
+    if names is not None and not isinstance(names, Iterable):
+        raise InputError(f"{option} must be a name or a list of names, not {names!r:.60}")
+    return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
+
+
+def _suggestion(name: str, known: Iterable[str]) -> str:
+    names = list(known)
+    if example := next((each for each in names if each.startswith(f"{_stem(name)}[")), None):
+        return f": the elements are named like {example}"
+    stems = list(dict.fromkeys(map(_stem, names)))
+    lowered = {each.lower(): each for each in stems}
+    if close := difflib.get_close_matches(_stem(name).lower(), lowered, n=1):
+        return f": did you mean {lowered[close[0]]}?"
+    return f": the model has {', '.join(stems[:12]) or 'none'}{', ...' * (len(stems) > 12)}"

@@ -1,0 +1,202 @@
+"""Statistics across runs, and each run's final state and peak, without keeping the paths.
+
+Runs are summarised in groups: each set, or all of them pooled. They are taken in pieces whose edges
+depend on the job alone. A group that fits in one piece is sorted; a larger one has a `Tally`.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._core.errors import InputError
+from scm_dsl._ensemble.histogram import bins_for
+from scm_dsl._ensemble.job import Chunk, Job, require_memory
+from scm_dsl._ensemble.runner import Runner, cut, regrouped, runs_that_fit
+from scm_dsl._ensemble.series import Series, side_by_side
+from scm_dsl._ensemble.tally import Statistics, Subtotal, Tally, statistics_of
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_PIECES_IN_A_TASK = 32
+
+
+class Outcomes(NamedTuple):
+    """`(runs, columns)` each, in the narrowest type that holds them: they outlive the paths."""
+
+    final: NDArray[Any]
+    peak: NDArray[Any]
+    peak_at: NDArray[Any]
+    """The first output at which the peak is reached."""
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> "Outcomes":
+        at = values.argmax(axis=1)
+        peak = np.take_along_axis(values, at[:, None], axis=1)[:, 0]
+        return cls(*(_narrow(each) for each in (values[:, -1], peak, at)))
+
+
+def _narrow(values: NDArray[Any]) -> NDArray[Any]:
+    small = values.dtype.kind == "i" and values.max() < 2**32  # counts are never negative
+    return values.astype(np.min_scalar_type(values.max()) if small else values.dtype)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Digest:
+    """A finished summary."""
+
+    job: Job
+    series: Sequence[Series]
+    quantiles: tuple[float, ...]
+    pooled: bool
+    statistics: Statistics
+    """`(groups, statistics, times, columns)`"""
+    outcomes: list[Outcomes]
+    """In pieces, since joining them would for a moment take twice the memory."""
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Where each column stands."""
+        columns = (column for each in self.series for column in each.variable.columns)
+        return {column: at for at, column in enumerate(columns)}
+
+
+def chosen_quantiles(quantiles: Iterable[float] | float) -> tuple[float, ...]:
+    try:
+        chosen = tuple(map(float, quantiles if isinstance(quantiles, Iterable) else [quantiles]))
+    except (TypeError, ValueError):
+        chosen = (np.nan,)
+    if not all(0 <= each <= 1 for each in chosen):
+        raise InputError(
+            f"quantiles must be numbers from 0 to 1, such as 0.95, not {quantiles!r:.60}"
+        )
+    # Rounded, so that 1 - 0.95 is found again as 0.05.
+    return tuple(dict.fromkeys(round(each, 12) for each in chosen))
+
+
+class _Found(NamedTuple):
+    """What one task or piece gave: statistics of whole groups, or a part of one group."""
+
+    statistics: list[Statistics]
+    subtotal: Subtotal | None
+    outcomes: list[Outcomes]
+
+
+class _Reducer:
+    """Holds what to find, and is the task that a worker runs."""
+
+    def __init__(
+        self,
+        job: Job,
+        series: Sequence[Series],
+        quantiles: Sequence[float],
+        pooled: bool,
+        per_run: bool,
+    ) -> None:
+        self.series, self.quantiles, self.per_run = series, quantiles, per_run
+        self.group = job.total if pooled else job.runs
+        self.cells = len(job.times) * sum(each.width for each in series)
+        fit = runs_that_fit(max(self.cells, job.numbers_in_a_run))
+        self.sorts = self.group <= fit
+        self.piece = fit // self.group * self.group if self.sorts else fit
+
+    def cuts(self, runs: range, pieces: int = 1) -> Iterator[range]:
+        """Ranges of so many pieces. None of them crosses the edge of a large group."""
+        for group in [runs] if self.sorts else cut(runs, self.group):
+            yield from cut(group, pieces * self.piece)
+
+    def _cells(
+        self, job: Job, chunks: Iterable[Chunk], runs: range, outcomes: list[Outcomes]
+    ) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Each piece's first group and its `(runs, cells)`."""
+        for chunk in regrouped(chunks, self.cuts(runs)):
+            values = side_by_side(self.series, job, chunk)
+            if self.per_run:
+                outcomes.append(Outcomes.of(values))
+            yield chunk.runs.start // self.group, values.reshape(-1, self.cells)
+
+    def reduce(self, job: Job, chunks: Iterable[Chunk], runs: range, threads: int) -> _Found:
+        """`runs` are whole groups, or else whole pieces of one group."""
+        found = _Found([], None, [])
+        pieces = self._cells(job, chunks, runs, found.outcomes)
+        if self.sorts:
+            for _, values in pieces:
+                grouped = values.reshape(-1, self.group, self.cells)
+                found.statistics.append(statistics_of(grouped, self.quantiles))
+            return found
+        with ThreadPoolExecutor(threads) as pool:
+            for _, group in groupby(pieces, key=lambda piece: piece[0]):
+                tally = Tally(self.cells, self.group, pool.map if threads > 1 else map)
+                moments = (tally.count(values) for _, values in group)
+                if len(runs) < self.group:
+                    return found._replace(subtotal=tally.subtotal(list(moments)))
+                for piece in moments:
+                    tally.add(piece)
+                found.statistics.append(tally.statistics(self.quantiles)[None])
+        return found
+
+    def __call__(self, job: Job, runs: range, threads: int) -> _Found:
+        chunks = (job.chunk(piece, threads) for piece in self.cuts(runs))
+        return self.reduce(job, chunks, runs, threads)
+
+
+def summarise(
+    runner: Runner,
+    series: Sequence[Series],
+    quantiles: tuple[float, ...] = QUANTILES,
+    *,
+    pooled: bool = False,
+    per_run: bool = False,
+) -> Digest:
+    job = runner.job
+    reducer = _Reducer(job, series, quantiles, pooled, per_run)
+    shape = (job.total // reducer.group, 3 + len(quantiles), reducer.cells)
+    _require_room(job, reducer, shape)
+    statistics, outcomes, done = np.empty(shape), [], 0
+    for found in _findings(runner, reducer):
+        outcomes += found.outcomes
+        while found.statistics:
+            part = found.statistics.pop(0)
+            statistics[done : done + len(part)] = part
+            done += len(part)
+    by_time = statistics.reshape(*shape[:2], len(job.times), -1)
+    return Digest(job, series, quantiles, pooled and bool(job.sweep), by_time, outcomes)
+
+
+def _findings(runner: Runner, reducer: _Reducer) -> Iterator[_Found]:
+    job, everything = runner.job, range(runner.job.total)
+    pieces = min(runner.share() // reducer.piece, _PIECES_IN_A_TASK)
+    if not (runner.remote and pieces):
+        # On a cluster, too few pieces to go round means that the paths are few, so they are sent.
+        size = min(runner.share(), reducer.piece * max(1, runner.threads // 8))
+        ranges = (
+            part
+            for runs in reducer.cuts(everything, -(-size // reducer.piece))
+            for part in cut(runs, size)
+        )
+        yield reducer.reduce(job, runner.chunks(ranges), everything, runner.threads)
+        return
+    tally, tasks = None, list(reducer.cuts(everything, pieces))
+    for runs, found in zip(tasks, runner.map(reducer, tasks), strict=True):
+        if found.subtotal is not None:
+            tally = tally or Tally(reducer.cells, reducer.group)
+            tally.merge(found.subtotal)
+            if runs.stop % reducer.group == 0:
+                found.statistics.append(tally.statistics(reducer.quantiles)[None])
+                tally = None
+        yield found
+
+
+def _require_room(job: Job, reducer: _Reducer, shape: tuple[int, ...]) -> None:
+    kept = 2 * int(np.prod(shape, dtype=float))
+    working = 4 * reducer.piece * reducer.cells
+    working += 0 if reducer.sorts else reducer.cells * bins_for(reducer.cells) // 2
+    each_run = reducer.per_run * job.total * reducer.cells // len(job.times)
+    advice = "ask for fewer times, or name what to keep (keep, --keep)"
+    advice += ", or pool the sets (pooled, --pooled)" * (shape[0] > 1)
+    advice += ", or leave out each run's final state and peak (per_run=False)" * reducer.per_run
+    require_memory(kept + working + each_run, "the summary", advice)

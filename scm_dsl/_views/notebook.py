@@ -1,0 +1,65 @@
+"""Models and results as HTML. Everything goes through `tag`, so a name cannot become markup."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from markupsafe import Markup
+from numpy.typing import NDArray
+
+from scm_dsl._core.network import Network
+from scm_dsl._views.overview import MOST_ROWS, Overview
+from scm_dsl._views.report_flow import family, flow_svg
+from scm_dsl._views.report_svg import shorten, tag
+
+_LEFT = "text-align:left"
+_NO_TEX = "tex2jax_ignore mathjax_ignore"  # or a notebook would read `$` as the start of TeX
+
+
+def overview_html(overview: Overview) -> str:
+    rows = [[*row, _spark(means)] for row, means in zip(overview.rows, overview.means, strict=True)]
+    table = _table([*overview.header, "mean"], rows)
+    notes = tag("p", tag("small", " ".join(overview.notes)))
+    return str(tag("div", tag("p", tag("b", overview.title)), table, notes, class_=_NO_TEX))
+
+
+def model_html(network: Network, values: Mapping[str, float], derivation: str) -> str:
+    """`derivation` is HTML that is already safe."""
+    groups = (("parameter", network.parameters), ("initial count", network.compartments))
+    tables = [
+        _table([title, "value"], _value_rows([each.name for each in group], values))
+        for title, group in groups
+        if group
+    ]
+    parts = (
+        tag("h3", network.name),
+        tag("div", flow_svg(network), style="overflow-x:auto"),
+        tag("div", *tables, style="display:flex;flex-wrap:wrap;gap:2em;align-items:flex-start"),
+        Markup(derivation),
+    )
+    return str(tag("div", *parts, class_=_NO_TEX))
+
+
+def _value_rows(names: Iterable[str], values: Mapping[str, float]) -> list[list[str]]:
+    """One row for each array."""
+    rows = [
+        [stem, shorten(", ".join(f"{values[name]:.10g}" for name in elements), 60)]
+        for stem, elements in groupby(names, family)
+    ]
+    return rows[:MOST_ROWS] + [[f"{len(rows) - MOST_ROWS:,} more", ""]] * (len(rows) > MOST_ROWS)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
+    head = tag("tr", *(tag("th", cell, style=_LEFT) for cell in header))
+    body = (tag("tr", *(tag("td", cell, style=_LEFT) for cell in row)) for row in rows)
+    return tag(
+        "table", tag("thead", head), tag("tbody", *body), style="margin-left:0;margin-right:0"
+    )
+
+
+def _spark(shares: NDArray[Any]) -> Markup:
+    points = " ".join(f"{at + 1},{21 - 20 * share:.1f}" for at, share in enumerate(shares))
+    line = tag("polyline", points=points, fill="none", stroke="#3b7dd8", stroke_width=1.5)
+    return tag(
+        "svg", line, width=len(shares) + 2, height=22, role="img", aria_label="The mean over time"
+    )

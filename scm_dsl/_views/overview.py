@@ -1,0 +1,118 @@
+"""A few lines on a result: where each series ends and peaks. For a terminal or a notebook."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.runner import Runner
+from scm_dsl._ensemble.series import Series
+from scm_dsl._ensemble.summaries import Digest, summarise
+
+MOST_ROWS = 24
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+@dataclass(frozen=True)
+class Overview:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    means: list[NDArray[Any]]
+    """For each row, over time."""
+    notes: list[str]
+
+
+def description(job: Job) -> str:
+    """`sir: 500 runs of gillespie, seed 1`"""
+    if job.method == "ode":
+        return f"{job.network.name}: the ODE" + f" for {job.sets:,} sets" * bool(job.sweep)
+    sets = f"{job.sets:,} set{'s' * (job.sets > 1)} × " * bool(job.sweep)
+    runs = f"{job.runs:,} run{'s' * (job.runs > 1)} of {job.method}"
+    step = "" if job.dt is None else f" at dt = {job.dt:g}"
+    return f"{job.network.name}: {sets}{runs}{step}, seed {job.seed}"
+
+
+def span(job: Job) -> str:
+    first, last = job.times[[0, -1]]
+    return f"t = {first:g}" + f" to {last:g} ({len(job.times):,} times)" * (len(job.times) > 1)
+
+
+def overview_of_runs(runner: Runner, series: Sequence[Series]) -> Overview:
+    """Strata are summed, and then sets are pooled, if there would be too many rows."""
+    job = runner.job
+    if job.sets * sum(each.width for each in series) > MOST_ROWS:
+        series = [each.total() if each.width > 1 else each for each in series]
+    pooled = job.sets * len(series) > MOST_ROWS
+    found = summarise(runner, series[:MOST_ROWS], (), pooled=pooled, per_run=True)
+    return overview_of(found, left_out=len(series[MOST_ROWS:]))
+
+
+def overview_of(digest: Digest, left_out: int = 0) -> Overview:
+    job = digest.job
+    by_set = bool(job.sweep) and not digest.pooled
+    columns = list(digest.places)
+    groups = len(digest.statistics)
+    shown = list(islice(((g, c) for g in range(groups) for c in range(len(columns))), MOST_ROWS))
+    rows = [
+        [job.set_text(group, 3) if at == 0 else ""] * by_set
+        + [columns[at], *_cells(digest, group, at)]
+        for group, at in shown
+    ]
+    header = ["set"] * by_set + ["", f"at t = {job.times[-1]:g}"]
+    header += ["peak", "time of peak"] * bool(digest.outcomes)
+    notes = []
+    if job.total > groups and (job.method != "ode" or digest.pooled):
+        spread = "Median (5% to 95%)" if digest.outcomes else "Mean ± standard deviation"
+        notes.append(f"{spread} of the runs{' of all sets' * digest.pooled}.")
+    if more := left_out + groups * len(columns) - len(shown):
+        notes.append(f"{more:,} more rows are not shown.")
+    means = [_evenly(job.times, digest.statistics[group, 0, :, at]) for group, at in shown]
+    return Overview(f"{description(job)}, {span(job)}", header, rows, means, notes)
+
+
+def _cells(digest: Digest, group: int, at: int) -> Iterator[str]:
+    if not digest.outcomes:
+        mean, sd = digest.statistics[group, :2, -1, at]
+        yield number(mean) + f" ± {number(sd)}" * bool(sd > 0)
+        return
+    size = digest.job.total // len(digest.statistics)
+    for field in range(3):
+        every = np.concatenate([piece[field][:, at] for piece in digest.outcomes])
+        values = every[group * size : (group + 1) * size]
+        points = np.quantile(values, [0.5, 0.05, 0.95], method="inverted_cdf")
+        median, low, high = map(number, digest.job.times[points] if field == 2 else points)
+        yield median + f" ({low} to {high})" * (low != high)
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _evenly(times: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    """At even times, as shares of the range from 0."""
+    even = np.nan_to_num(
+        np.interp(np.linspace(times[0], times[-1], 100), times, values), posinf=0, neginf=0
+    )
+    even -= min(0.0, even.min())
+    return np.asarray(even / (even.max() or 1.0))
+
+
+def overview_text(overview: Overview, width: int) -> str:
+    table = [overview.header, *overview.rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join(["", *map(str.ljust, row, widths)]) for row in table]
+    if (room := min(20, width - len(lines[0]) - 3)) >= 10:
+        sparks = ["mean", *(_spark(means, room) for means in overview.means)]
+        lines = [f"{line}  {spark}" for line, spark in zip(lines, sparks, strict=True)]
+    parts = [overview.title, "\n".join(map(str.rstrip, lines)), " ".join(overview.notes)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _spark(shares: NDArray[Any], length: int) -> str:
+    levels = (part.mean() * len(_BARS) for part in np.array_split(shares, length))
+    return "".join(_BARS[min(int(level), len(_BARS) - 1)] for level in levels)

@@ -1,0 +1,189 @@
+"""What a picture of a result shows: which series share a panel, and the numbers for each curve."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scm_dsl._core.errors import Error, InputError
+from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.runner import Runner
+from scm_dsl._ensemble.series import Series, side_by_side
+from scm_dsl._ensemble.summaries import QUANTILES, Digest, summarise
+from scm_dsl._views.overview import description
+
+Floats = NDArray[Any]
+
+FEW_CURVES = 8
+"""More than this in a panel get shades of one scale, and neither bands nor the ODE."""
+_MOST_CURVES, _MOST_PANELS, _MOST_TOGETHER = 64, 16, 6
+_MOST_SETS = 24
+_FEW_PATHS, _MOST_PATHS = 20, 200
+_LARGEST_ODE = 1000  # compartments; past this, solving it takes far longer than the runs did
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    lines: Floats
+    """`(lines, times)`: paths, or one median or mean."""
+    bands: Floats
+    """`(bands, 2, times)`, the widest first."""
+    ode: Floats | None
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    curves: list[Curve]
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    times: Floats
+    panels: list[Panel]
+
+
+@dataclass(frozen=True)
+class _Numbers:
+    """`(groups, ..., times, columns)` each."""
+
+    lines: Floats
+    bands: Floats
+    what: str
+    """What the lines are."""
+    spread: str = ""
+
+
+def picture_of_runs(
+    runner: Runner,
+    series: Sequence[Series],
+    *,
+    named: bool,
+    style: str | None = None,
+    ode: bool = True,
+) -> Picture:
+    """Many strata are summed unless they were `named`, and many sets are pooled."""
+    if style not in (None, "paths", "bands"):
+        raise InputError(f'style must be "paths" or "bands", not {style!r:.60}')
+    job = runner.job
+    pooled = job.sets > _MOST_SETS
+    widest = 1 if job.sets > 1 and not pooled else _MOST_CURVES if named else FEW_CURVES
+    series = [each.total() if each.width > widest else each for each in series]
+    left_out, series = len(series[_MOST_PANELS:]), series[:_MOST_PANELS]
+    group = job.total if pooled else 1 if job.method == "ode" else job.runs
+    if style == "bands" or (style is None and group > _FEW_PATHS):
+        numbers = _bands(summarise(runner, series, QUANTILES, pooled=pooled))
+    else:
+        numbers = _paths(runner, series, pooled)
+    return _picture(job, series, numbers, pooled=pooled, ode=ode, left_out=left_out)
+
+
+def picture_of_summary(digest: Digest, series: Sequence[Series], *, ode: bool = True) -> Picture:
+    """`series` are among those of the digest."""
+    left_out, series = len(series[_MOST_PANELS:]), series[:_MOST_PANELS]
+    wanted = [digest.places[column] for each in series for column in each.variable.columns]
+    numbers = _bands(replace(digest, statistics=digest.statistics[..., wanted]))
+    return _picture(digest.job, series, numbers, pooled=digest.pooled, ode=ode, left_out=left_out)
+
+
+def _bands(digest: Digest) -> _Numbers:
+    row = {quantile: 2 + at for at, quantile in enumerate(digest.quantiles)}
+    lower = sorted(each for each in row if each < 0.5 and round(1 - each, 12) in row)[:3]
+    pairs = np.array([[row[each], row[round(1 - each, 12)]] for each in lower], int).reshape(-1, 2)
+    spread = " and ".join(f"{100 - 200 * each:.6g}%" for each in reversed(lower))
+    return _Numbers(
+        digest.statistics[:, [row.get(0.5, 0)]],
+        digest.statistics[:, pairs],
+        "median" if 0.5 in row else "mean",
+        f"the middle {spread} of runs" * bool(lower),
+    )
+
+
+def _paths(runner: Runner, series: Sequence[Series], pooled: bool) -> _Numbers:
+    job = runner.job
+    each_set = (
+        1 if job.method == "ode" else min(job.runs, _MOST_PATHS // min(job.sets, _MOST_PATHS))
+    )
+    starts = (at * job.runs for at in _spread(job.sets, _MOST_PATHS))
+    chunks = runner.chunks(range(start, start + each_set) for start in starts)
+    lines = np.array([side_by_side(series, job, chunk) for chunk in chunks])
+    shown = lines.shape[0] * lines.shape[1]
+    lines = lines.reshape(1, -1, *lines.shape[2:]) if pooled else lines
+    what = "" if job.method == "ode" else "runs" if shown == job.total else f"{shown} of the runs"
+    return _Numbers(lines, np.empty((len(lines), 0, 2, *lines.shape[2:])), what)
+
+
+def _spread(size: int, most: int) -> list[int]:
+    """All the places, or as many as there is room for, evenly spaced."""
+    return [round(at) for at in np.linspace(0, size - 1, min(size, most)).tolist()]
+
+
+def _picture(
+    job: Job, series: Sequence[Series], numbers: _Numbers, *, pooled: bool, ode: bool, left_out: int
+) -> Picture:
+    by_set = bool(job.sweep) and not pooled and job.sets > 1
+    layout = list(_by_set(job, series) if by_set else _by_name(series))
+    left_out += len(layout[_MOST_PANELS:])
+    layout = layout[:_MOST_PANELS]
+    has_few = any(len(members) <= FEW_CURVES for _, members in layout)
+    wanted = ode and has_few and job.method != "ode" and not pooled
+    solution, trouble = _ode(job, series) if wanted else (None, "")
+    panels = []
+    for title, members in layout:
+        few, curves = len(members) <= FEW_CURVES, []
+        for label, group, column in (members[at] for at in _spread(len(members), _MOST_CURVES)):
+            bands = numbers.bands[group, : None if few else 0, ..., column]
+            over = solution[group, :, column] if few and solution is not None else None
+            curves.append(Curve(label, numbers.lines[group, ..., column], bands, over))
+        panels.append(Panel(title, curves))
+    keys = [
+        f"Lines: {numbers.what}" * bool(numbers.what),
+        f"Bands: {numbers.spread}" * bool(numbers.spread and has_few),
+        "Dashed: the ODE" * (solution is not None),
+        "All sets are pooled" * pooled,
+        trouble,
+        f"At most {_MOST_CURVES} curves in a panel" * any(len(m) > _MOST_CURVES for _, m in layout),
+        f"{left_out:,} more not shown" * bool(left_out),
+    ]
+    return Picture(description(job), " ".join(f"{key}." for key in keys if key), job.times, panels)
+
+
+_Layout = Iterator[tuple[str, list[tuple[str, int, int]]]]
+"""Each panel's title, and the label, group and column of each of its curves."""
+
+
+def _by_set(job: Job, series: Sequence[Series]) -> _Layout:
+    labels = [job.set_text(at, 2) for at in range(job.sets)]
+    columns = (column for each in series for column in each.variable.columns)
+    for at, column in enumerate(columns):
+        yield column, [(label, group, at) for group, label in enumerate(labels)]
+
+
+def _by_name(series: Sequence[Series]) -> _Layout:
+    """A few plain compartments share a panel. Anything else may have another scale, or strata."""
+    starts = np.cumsum([0, *(each.width for each in series)]).tolist()
+    plain = [at for at, each in enumerate(series) if each.kind == "compartment" and each.width == 1]
+    together = plain if 1 < len(plain) <= _MOST_TOGETHER else []
+    if together:
+        yield "", [(series[at].variable.name, 0, starts[at]) for at in together]
+    for at, each in enumerate(series):
+        if at not in together:
+            labels = [name.partition("[")[2][:-1] * (each.width > 1) for name in each.elements]
+            members = [(label, 0, starts[at] + k) for k, label in enumerate(labels[: each.width])]
+            yield each.variable.name, members
+
+
+def _ode(job: Job, series: Sequence[Series]) -> tuple[Floats | None, str]:
+    """`(sets, times, columns)`, or why there is none."""
+    if len(job.network.compartments) > _LARGEST_ODE:
+        return None, "The ODE is too large to add"
+    solved = replace(job, method="ode", dt=None, runs=1, held=None)
+    try:
+        return side_by_side(series, solved, solved.chunk(range(solved.total), 1)), ""
+    except Error:
+        return None, "The ODE could not be solved"
