@@ -36,7 +36,8 @@ def opened(path: Path, remarks: Remarks) -> Iterator[Any]:
     document = libsbml().readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
         harmless = any(error.getErrorId() in codes for codes in _HARMLESS)
-        if (error.isError() or error.isFatal()) and error.getPackage() == "core" and not harmless:
+        harmless |= error.getPackage() not in ("", "core")  # a package that is not required
+        if (error.isError() or error.isFatal()) and not harmless:
             # The general rule comes first, then a reference, and last what was found here.
             detail = error.getMessage().strip().split("\n")[-1]
             cause = error.getShortMessage() if detail.startswith("Reference") else detail

@@ -66,18 +66,12 @@ def _read(event: Any, quantities: Quantities) -> Line | None:
 
 def _assignments(event: Any, quantities: Quantities) -> dict[str, Expr]:
     assignments: dict[str, Expr] = {}
-    given = [each for each in event.getListOfEventAssignments() if each.isSetMath()]
-    targets = {quantities.name(each.getVariable()) for each in given}
-    for each in given:
+    for each in (each for each in event.getListOfEventAssignments() if each.isSetMath()):
         id_ = each.getVariable()
-        name, size = quantities.name(id_), quantities.size_of(id_)
+        name = quantities.name(id_)
         if quantities.all[name].kind == "let" or name in assignments:
             raise Unsupported(f"sets `{id_}` twice, or as well as a rule does")
-        if size and size.name in targets:
-            raise Unsupported(
-                f"sets both the concentration of `{id_}` and the size of its compartment, "
-                "which simulators read in different ways: set its amount instead"
-            )
+        # A concentration becomes an amount by the size before the event, even if it sets the size.
         assignments[name] = quantities.stored(id_, quantities.convert(each.getMath()))
     return assignments
 

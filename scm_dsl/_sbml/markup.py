@@ -30,6 +30,9 @@ class Markup:
             return self._time() if expr == TIME else _leaf("ci", self._ids[expr.name])
         if pieces := _pieces(expr):
             return self._piecewise(*pieces)
+        match expr:
+            case Call("+", (head, Call("neg", (taken,)))):
+                return _apply("minus", self._element(head), self._element(taken))
         args = [self._element(arg) for arg in expr.args]
         return _apply(_TAGS.get(expr.op, expr.op), *args)
 

@@ -172,8 +172,11 @@ class _Reader:
             parts = [self._terms(arg) for arg in inner.args]
             return [t for p in parts for t in p[0]], [t for p in parts for t in p[1]]
         above, below = factors(inner)
-        if len(above + below) > 1 and isinstance(above[0], Call) and above[0].op == "neg":
-            return [], [quotient([above[0].args[0], *above[1:]], below)]  # `-k*B`
+        match above[0]:  # `-k*B` and `-3*B`
+            case Call("neg", (first,)):
+                return [], [quotient([first, *above[1:]], below)]
+            case Number(value) if value < 0:
+                return [], [quotient([Number(-value), *above[1:]], below)]
         return [expr], []
 
     def _rate(self, law: Expr, left: Side, right: Side, *, paired: bool = False) -> Rate:
@@ -208,7 +211,7 @@ def _counting_pairs(law: Expr, reactants: Side) -> Expr:
     for name, count in reactants.items():
         if 1 < count <= ORDER and _power(name, count) in above:
             above.remove(_power(name, count))
-            above += (total([Symbol(name), Number(-float(taken))]) for taken in range(count))
+            above += (total([Symbol(name), Number(0.0 - taken)]) for taken in range(count))
     return quotient(above, below)
 
 

@@ -40,8 +40,8 @@ VOCABULARY = sorted({piece for text in SEEDS for piece in pieces(text)} | {"1e30
 def mutated(text, rng, vocabulary):
     parts = pieces(text)
     for _ in range(rng.choice([1, 1, 1, 2, 4])):
-        at = rng.randrange(len(parts))
-        alike = [part for part in parts if part[0].isalnum() == parts[at][0].isalnum()]
+        at = rng.randrange(len(parts or [""]))
+        alike = [part for part in parts if part[0].isalnum() == parts[at][0].isalnum()] or ["1"]
         new = rng.choice([[], [rng.choice(vocabulary)], [rng.choice(alike)], [rng.choice(alike)]])
         parts[at : at + rng.choice([0, 1, 1, 1, 1, 3])] = new
     return parts
