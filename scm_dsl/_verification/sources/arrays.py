@@ -121,7 +121,7 @@ def _from_ragged(context: Context, entries: dict[str, Any], lengths: list[int]) 
     ]
     if shared:
         times = _floats(context, shared[0], "the time")
-        context = replace(context, request=replace(context.request, times=times))
+        context = context.asking(times=times)
     return joined(
         [
             from_mapping(
@@ -134,8 +134,8 @@ def _from_ragged(context: Context, entries: dict[str, Any], lengths: list[int]) 
 
 def for_run(context: Context, run: int, length: int | None) -> Context:
     """The context for one of a sequence of runs, which may stop before the last time."""
-    request = replace(context.request, times=context.request.times[:length])
-    return replace(context, request=request, where=f"{context.where}, run {run}")
+    shorter = context.asking(times=context.request.times[:length])
+    return replace(shorter, where=f"{context.where}, run {run}")
 
 
 def joined(parts: Sequence[Observed]) -> Observed:

@@ -1,7 +1,8 @@
 """The last steps for every source: all the compartments side by side, and runs in order."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,9 @@ class Context:
     """The source, as a message names it."""
     called: bool = False
     """Whether a simulator has just returned it. A NaN is then a finding, and never padding."""
+
+    def asking(self, **changes: Any) -> "Context":
+        return replace(self, request=replace(self.request, **changes))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from scm_dsl._verification.sources.assembly import Context
 from scm_dsl._verification.sources.callables import call
 from scm_dsl._verification.sources.frames import from_columns
 from scm_dsl._verification.sources.labelled import from_xarray
+from scm_dsl._verification.sources.names import listing
+from scm_dsl._verification.sources.provenance import provenance, stamped, sweep_error
 
 
 def observe(network: Network, source: Any, request: Request) -> Observed:
@@ -38,6 +40,13 @@ def _read(context: Context, source: Any) -> Observed:
         return source
     if isinstance(source, str | os.PathLike):
         return _read(replace(context, where=os.fspath(source)), read_file(Path(source)))
+    record = provenance(context, source)
+    if record.get("content") == "events":
+        context = context.asking(events=True)
+    return stamped(context, _by_kind(context, source), record)
+
+
+def _by_kind(context: Context, source: Any) -> Observed:
     if hasattr(source, "dims") and hasattr(source, "coords"):
         return from_xarray(context, source)
     if (columns := _columns(context, source)) is not None:
@@ -80,15 +89,18 @@ def _columns(context: Context, source: Any) -> Columns | None:
 
 def _from_ours(context: Context, result: Any) -> Observed:
     """A result or an event log, of this model or of another with the same compartments."""
-    counts = dict(zip(result.compartments, np.moveaxis(result.states, -1, 0), strict=True))
+    states = result.states
+    if states.ndim == 4 and len(states) > 1:
+        raise sweep_error(context, listing(result.sweep), len(states))
+    states = states[0] if states.ndim == 4 else states
+    counts = dict(zip(result.compartments, np.moveaxis(states, -1, 0), strict=True))
     clock = {"t": result.times}  # no compartment can have this name
     if hasattr(result, "offsets"):
-        request = replace(context.request, events=True)
         lengths = np.diff(result.offsets)
-        names = ["run", *clock, *counts]
+        names = ["run_", *clock, *counts]
         arrays = [np.repeat(np.arange(len(lengths)), lengths), result.times, *counts.values()]
         table = ArrayColumns(context.where, names, arrays)
-        log = from_columns(replace(context, request=request), table)
+        log = from_columns(context.asking(events=True), table)
         return replace(log, ends=np.asarray(result.ends, float), method="gillespie")
     observed = from_mapping(context, clock | counts)
     return replace(observed, method=getattr(result, "method", None), dt=getattr(result, "dt", None))

@@ -12,6 +12,7 @@ from scm_dsl._verification.paths import Floats, Ints, Observed
 from scm_dsl._verification.sources.assembly import Context, Rows, assemble
 from scm_dsl._verification.sources.names import (
     COMPARTMENT,
+    REACTION,
     RUN,
     SET,
     TIME,
@@ -20,6 +21,7 @@ from scm_dsl._verification.sources.names import (
     listing,
     loose,
 )
+from scm_dsl._verification.sources.provenance import differences, sweep_error
 
 
 def from_columns(context: Context, table: Columns) -> Observed:
@@ -54,32 +56,27 @@ def from_columns(context: Context, table: Columns) -> Observed:
         rows, names = _pivot(context, rows, _wide_series(context, table, names, found, strata))
     else:
         rows = replace(rows, counts={name: table.numbers(at) for name, at in found.items()})
+    if key is None and names.take(REACTION) is not None and not context.request.events:
+        names.notes.append("It has a reaction column, so it was read as a log of every event.")
+        context = context.asking(events=True)
     if run is None:
         rows = _split_at_restarts(rows, names)
     return assemble(context, rows, names, gaps=context.called)
 
 
 def _refuse_sweep(context: Context, table: Columns, names: Names) -> None:
-    """Runs with different parameters would fail against any one model."""
     network = context.network
     fixed = {parameter.name for parameter in network.parameters} - network.assigned
-    columns = [at for at, name in names.unused.items() if name in fixed]
+    columns = [at for at, name in names.unused.items() if name in fixed or name.endswith("(0)")]
+    stated = {}
     for column in [*columns, names.take(SET)]:
-        if column is None:
-            continue
-        name, labels = table.names[column], table.labels(column)[1]
-        if len(labels) > 1:
-            raise InputError(
-                f"{context.where} is a sweep, with {len(labels):,} values of {name}: verify the "
-                "runs of one parameter set at a time, and give its values with --set (params=)"
-            )
-        if labels and is_number(labels[0]) and name in context.request.values:
-            stated, used = table.numbers(column)[0], context.request.values[name]
-            if not np.isclose(stated, used, rtol=1e-5, atol=0):
-                names.notes.append(
-                    f"The data says {name} = {stated:g}, but was judged against {name} = {used:g}: "
-                    "change that with --set (params=)."
-                )
+        if column is not None:
+            name, labels = table.names[column], table.labels(column)[1]
+            if len(labels) > 1:
+                raise sweep_error(context, name, len(labels))
+            if labels and is_number(labels[0]):
+                stated[name.removesuffix("(0)")] = table.numbers(column)[0]
+    names.notes += differences(context, stated)
 
 
 def _runs(table: Columns, column: int | None, length: int) -> tuple[Ints, list[str]]:

@@ -11,6 +11,7 @@ from scm_dsl._verification.paths import Observed
 from scm_dsl._verification.sources.arrays import from_mapping
 from scm_dsl._verification.sources.assembly import Context
 from scm_dsl._verification.sources.names import COMPARTMENT, RUN, SET, TIME, Names, listing, loose
+from scm_dsl._verification.sources.provenance import sweep_error
 
 
 def from_xarray(context: Context, data: Any) -> Observed:
@@ -49,10 +50,7 @@ def _refuse_sweep(context: Context, data: Any, run: Any, sweep: Any) -> None:
     }
     for name, size in sizes.items():
         if size > 1:
-            raise InputError(
-                f"{context.where} is a sweep, with {size:,} values of {name}: verify the runs of "
-                "one parameter set at a time, and give its values with --set (params=)"
-            )
+            raise sweep_error(context, name, size)
 
 
 def _variables(context: Context, data: Any, species: Any) -> dict[str, Any]:

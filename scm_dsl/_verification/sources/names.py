@@ -23,8 +23,11 @@ TIME = ("time", "t", "times", "day", "days", "week", "weeks", "year", "years", "
 COMPARTMENT = ("compartment", "species", "variable", "state", "name", "var", "key")
 VALUE = ("value", "count", "n", "amount", "population", "number", "values", "counts")
 SET = ("set",)
+REACTION = ("reaction",)
 
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _.](?:in[ _.])?(?:days|weeks|years|hours|s)$")
+# Row names from R and pandas, and what `scm-dsl run` adds.
+_EXPECTED = re.compile(r"|Unnamed: 0|(?:incidence|cumulative|sum)\(.*\)|.*\(0\)")
 _NUMBERING = re.compile(r"(?<=\w\w)_?(?:id|no|nr|num|number|index|idx)$")
 
 
@@ -62,6 +65,8 @@ class Names:
             plain = loose(name) if loose(name) in spellings else plain
             # In `run,time,time,S` the first `time` is the time, and the second a compartment.
             reserved = name.partition("[")[0] in self._counted and self._names.count(name) == 1
+            # These roles can be left out, so the model's own name is not pressed into them.
+            reserved |= name in self._others and name != "run" and spellings in (RUN, SET, REACTION)
             if plain in spellings and not reserved:
                 ranked.append((name in self._others, spellings.index(plain), name != plain, at))
         if not ranked:
@@ -108,5 +113,5 @@ class Names:
         return [
             name
             for name in self._free.values()
-            if name not in self._others and loose(name) not in ("", "unnamed_0")
+            if name not in self._others and not _EXPECTED.fullmatch(name)
         ]
