@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from scm_dsl._core.errors import InputError
@@ -52,7 +53,7 @@ def decode(data: bytes, where: str) -> str:
             raise InputError(
                 f"{where} starts as {encoding.upper()} but is damaged at byte {error.start}"
             ) from error
-        text = data.decode("cp1252", errors="replace")
+        text = _not_utf8(data)
     if "\0" in text:
         raise InputError(f"{where} is not a text file: it has NUL bytes")
     return tidy(text)
@@ -62,6 +63,18 @@ def tidy(text: str) -> str:
     """Drop a byte-order mark and a DOS end-of-file mark, and end every line with `\\n`."""
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _not_utf8(data: bytes) -> str:
+    """Windows-1252 throughout, or only for the stray bytes of a file that is mostly UTF-8."""
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    text, strays = re.subn(
+        "[\udc80-\udcff]",
+        lambda found: bytes([ord(found[0]) & 0xFF]).decode("cp1252", errors="replace"),
+        mixed,
+    )
+    beyond_ascii = len(mixed) - len(mixed.encode("ascii", errors="ignore"))
+    return text if beyond_ascii >= 2 * strays else data.decode("cp1252", errors="replace")
 
 
 def _evident_encoding(data: bytes) -> str | None:

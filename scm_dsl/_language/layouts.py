@@ -74,6 +74,12 @@ def _is_header(row: Row) -> bool:
     return not is_number(row.cells[-1])
 
 
+def _names(table: Table, width: int) -> list[str]:
+    """The header's names in the form of `_key`, with "" for a column of row names that has none."""
+    cells = table.rows[0].cells
+    return [*[""] * (width - len(cells)), *map(_key, cells)]
+
+
 def _width(table: Table, rows: Sequence[Row]) -> int:
     if not rows:
         raise InputError(f"{table.where} has no numbers", "put them below the header")
@@ -92,10 +98,13 @@ def _matrix(table: Table, down: Axis, across: Axis) -> list[float]:
     height, width = len(down.labels), len(across.labels)
     header, rows = table.rows[0], table.rows
     # Numbered labels look like data, so a header of them shows only as one row too many.
-    headed = _is_header(header) or not header.cells[0] or len(rows) == height + 1
+    headed = _is_header(header) or len(rows) == height + 1
     rows = rows[headed:]
     found = _width(table, rows)
-    labelled = found == width + 1 or not is_number(rows[0].cells[0])
+    labelled = found == width + 1 or not is_number(rows[-1].cells[0])
+    if not any(is_number(row.cells[-1]) for row in rows):
+        fix = "put the labels in the first column, and delete any notes"
+        raise InputError(f"{table.where} has no numbers in its last column", fix)
     if (len(rows), found - labelled) != (height, width):
         raise InputError(
             f"{table.where} has {counted(len(rows), 'row')} of "
@@ -129,23 +138,29 @@ def _is_long(table: Table, axes: Sequence[Axis]) -> bool:
     """Whether a file for a matrix has a row for each element. Its shape alone nearly tells."""
     down, across = (len(axis.labels) for axis in axes)
     rows = table.rows[_is_header(table.rows[0]) :]
-    if not rows or len(rows[-1].cells) != 3:
+    last = rows[-1].cells if rows else ()
+    if len(last) == 4 and not _names(table, 4)[0] and not is_number(last[2]):
+        return True  # after R's row names
+    if len(last) != 3:
         return False
-    return not is_number(rows[-1].cells[1]) or (len(rows) == down * across and across > 1)
+    return not is_number(last[1]) or (len(rows) == down * across and across > 1)
 
 
 def _long(table: Table, axes: Sequence[Axis]) -> list[float]:
     """A column of labels for each dimension, then the value."""
     headed = _is_header(table.rows[0])
     rows = table.rows[headed:]
-    if _width(table, rows) != len(axes) + 1:
+    width = _width(table, rows)
+    *names, _ = _names(table, width)
+    skipped = headed and width == len(axes) + 2 and not names[0]
+    if width - skipped != len(axes) + 1:
         raise InputError(
             f"{table.where} does not have {len(axes) + 1} columns",
             f"give a row for each element: {', '.join(axis.name for axis in axes)}, then its value",
         )
-    columns = list(range(len(axes)))
-    names = [_key(cell) for cell in table.rows[0].cells[:-1]]
-    if headed and len(set(names)) == len(axes) and set(names) == {_key(a.name) for a in axes}:
+    columns = list(range(skipped, width - 1))
+    wanted = {_key(axis.name) for axis in axes}
+    if headed and len(wanted) == len(axes) and set(names[skipped : width - 1]) == wanted:
         columns = [names.index(_key(axis.name)) for axis in axes]
     places = list(zip(columns, axes, [_Matcher(axis.labels) for axis in axes], strict=True))
     values: dict[tuple[int, ...], float] = {}
@@ -153,7 +168,7 @@ def _long(table: Table, axes: Sequence[Axis]) -> list[float]:
         key = tuple(_position(table, row.line, row.cells[at], a, m) for at, a, m in places)
         if key in values:
             raise InputError(f"{table.where}, line {row.line} repeats an element", "delete one")
-        values[key] = table.number(row, len(axes))
+        values[key] = table.number(row, width - 1)
     every = product(*(range(len(axis.labels)) for axis in axes))
     if len(values) < prod(len(axis.labels) for axis in axes):
         absent = next(key for key in every if key not in values)
@@ -172,18 +187,31 @@ def _vector(table: Table, axis: Axis, column: str | None) -> list[float]:
         if len(table.rows) == 2:
             order = _order(table, [(first.line, cell) for cell in first.cells[-length:]], axis)
         return [table.number(row, offset + at) for at in order]
-    headed = column is not None or _is_header(first)
+    headed = column is not None or not any(map(is_number, first.cells))
+    headed &= column is not None or first.cells[0] not in axis.labels  # as in `child,NA`
     rows = table.rows[headed:]
     width = _width(table, rows)
-    at = _column(table, column, width) if column is not None or width > 2 else width - 1
-    if at > 0 and (column is None or _holds_labels(table, rows, axis)):
-        rows = tuple(rows[n] for n in _order(table, [(r.line, r.cells[0]) for r in rows], axis))
+    labels = _label_column(table, rows, axis, headed)
+    others = [at for at in range(width) if at != labels]
+    if headed and others[1:] and others[0] == 0 and not _names(table, width)[0]:
+        others.pop(0)  # the row names that R and pandas write
+        numbers = [row.cells[0] for row in rows]
+        if labels is None and not any(numbers == _counting(n, len(rows)) for n in (0, 1)):
+            labels = 0
+    at = others[0] if column is None and len(others) == 1 else _column(table, column, width)
+    if labels is not None:
+        cells = [(row.line, row.cells[labels]) for row in rows]
+        rows = tuple(rows[n] for n in _order(table, cells, axis))
     if len(rows) != length:
         raise InputError(
             f"{table.where} has {counted(len(rows), 'number')}, not {length}",
             f"give one for each label of {axis}, all in one column or all in one row",
         )
     return [table.number(row, at) for row in rows]
+
+
+def _counting(start: int, length: int) -> list[str]:
+    return [str(number) for number in range(start, start + length)]
 
 
 def _lies_flat(table: Table, axis: Axis) -> bool:
@@ -201,11 +229,17 @@ def _lies_flat(table: Table, axis: Axis) -> bool:
     return across
 
 
-def _holds_labels(table: Table, rows: Sequence[Row], axis: Axis) -> bool:
-    """Whether the first of several columns is the labels, and not one more column of numbers."""
-    header, cells = table.rows[0].cells, [row.cells[0] for row in rows]
-    named = len(header) < len(rows[0].cells) or _key(header[0]) in ("", _key(axis.name))
-    return named or not all(map(is_number, cells)) or set(cells) == set(axis.labels)
+def _label_column(table: Table, rows: Sequence[Row], axis: Axis, headed: bool) -> int | None:
+    """The column named for the dimension, or else the first of words, or of its numbers."""
+    columns = list(zip(*(row.cells for row in rows), strict=True))
+    if len(columns) == 1:
+        return None
+    names = _names(table, len(columns))[: len(columns)]
+    if headed and _key(axis.name) in names:
+        return names.index(_key(axis.name))
+    words = (at for at, cells in enumerate(columns) if not any(map(is_number, cells)))
+    first = not all(map(is_number, columns[0])) or set(columns[0]) == set(axis.labels)
+    return next(words, 0 if first else None)
 
 
 def _column(table: Table, name: str | None, width: int) -> int:
@@ -255,7 +289,7 @@ class Series:
     def _columns(self, column: str | None, width: int, headed: bool) -> tuple[int, int]:
         """The times are in the column named so, or else in the first that is not R's row names."""
         table = self._table
-        names = [*[""] * (width - len(table.rows[0].cells)), *map(_key, table.rows[0].cells)]
+        names = _names(table, width)
         usable = [
             at for at in range(width) if not (headed and at == 0 and width > 2 and not names[0])
         ]

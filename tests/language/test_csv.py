@@ -48,6 +48,7 @@ def test_matrices(text):
         ("p, p", "i,j,value\n2,2,8\n1,1,5\n1,2,6\n2,1,7"),
         ("band, band", '"","X65.","X0.4"\n"0-4",6,5\n"65+",8,7'),
         ("band, p", "p,band,value\n1,0-4,5\n1,65+,7\n2,0-4,6\n2,65+,8"),
+        ("p, band", ",i,j,n\n0,1,0-4,5\n1,2,0-4,7\n2,1,65+,6\n3,2,65+,8"),
         ("band, p", "2,1\n6,5\n8,7"),
     ],
 )
@@ -60,7 +61,8 @@ def test_matrices_whose_labels_look_like_numbers(shape, text):
     [
         "1,2,3", "1\n2\n3\n", "size\n1\n2\n3", "size,1,2,3", "adult,child,senior\n2,1,3",
         "senior,3\nchild,1\nadult,2", "age,size\nsenior,3\nchild,1\nadult,2",
-        ",adult,child,senior\nsize,2,1,3",
+        ",adult,child,senior\nsize,2,1,3", "size,group\n3,senior\n1,child\n2,adult",
+        '"","group","size"\n"1","senior",3\n"2","child",1\n"3","adult",2', ",x\n0,1\n1,2\n2,3",
     ],
 )  # fmt: skip
 def test_vectors(text):
@@ -96,6 +98,10 @@ def test_three_dimensions():
         ("age", "child,1\nadult,2", "nothing for senior"),
         ("age", "1\n2\n3\n4", "4 numbers, not 3"),
         ("age", "age,S,I\nchild,1,2\nadult,3,4\nsenior,5,6", "name the one to use"),
+        ("age", "age,n\nchild,NA\nadult,2\nsenior,3", "'NA' is not a number"),
+        ("age, age", "NA,2,3\n4,5,6\n7,8,9", "line 1, column 1"),
+        ("p", "id,n\n0,5\n1,6", "has 2 columns"),
+        ("p", ",n\n7,5\n3,6", "'7' is not a label"),
         ("age", "", "is empty"),
     ],
 )

@@ -22,6 +22,7 @@ CLEAN = "# Durée\nmodel m\nparam µ = 1e-3\ninit S = 9, I = 1\nS -> I @ 1 - µ\
         CLEAN.replace("<->", "⇌").replace("->", "→").replace("*", "×").encode(),
         CLEAN.replace("-", "−").encode(),
         CLEAN.replace("-", "–").encode("cp1252"),
+        CLEAN.encode() + b"# caf\xe9",
         CLEAN.rstrip().encode(),
         CLEAN.encode() + b"\x1a",
     ],
