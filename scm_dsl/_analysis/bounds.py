@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 MAX_COMPARTMENTS = 120
 MAX_REACTIONS = 600
-"""Past either size, only the ODEs, the laws and a numeric R0 are derived."""
+MAX_NODES = 10_000
+"""Operands in the rates and lets. Past any of these sizes, only ODEs, laws and R0 are derived."""
 MAX_SYMBOLS = 800
 """Parameters, compartments and functions that the rates read."""
 MAX_TERMS = 2_000
@@ -22,8 +23,8 @@ MAX_PAIRS = 48
 """Separable pairs that are integrated."""
 MAX_ESTIMATORS = 48
 """Of each kind, though every invariant keeps its first."""
-MAX_INFECTED = 1_000
-"""Compartments in the next-generation matrix."""
+MAX_INFECTED = 2_000
+"""Compartments in the next-generation matrix, and in the disease-free equilibrium."""
 MAX_PARTIALS = 100_000
 """Partial derivatives in one Jacobian."""
 MAX_STEPS = 300
@@ -43,14 +44,15 @@ class TooLargeError(Exception):
 class Meter:
     """Counts the work of one stage."""
 
-    def __init__(self, limit: int = MAX_WORK) -> None:
+    def __init__(self, limit: int = MAX_WORK, unit: str = "operations on terms") -> None:
+        self._unit = unit
         self._limit = limit
         self.used = 0
 
     def charge(self, work: int) -> None:
         self.used += work
         if self.used > self._limit:
-            raise TooLargeError(f"it needs more than {self._limit:,} operations on terms")
+            raise TooLargeError(f"it needs more than {self._limit:,} {self._unit}")
 
 
 @contextmanager

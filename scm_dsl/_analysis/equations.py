@@ -21,15 +21,14 @@ class Equations:
     def odes(self) -> tuple[tuple[str, Expr], ...]:
         terms: dict[str, list[Expr]] = {name: [] for name in self._place}
         for reaction in self._network.reactions:
-            flux = self.flux(reaction)
+            flux = self.gated(reaction, self.tidy(reaction.flux))
             for name, change in reaction.changes:
                 terms[name].append(scaled(change, flux))
         return tuple((name, add(each)) for name, each in terms.items())
 
-    def flux(self, reaction: Reaction) -> Expr:
-        """Its rate in the ODE, with the test that stops it if it would not stop by itself."""
-        tests = [call(">", Symbol(name), ZERO) for name in self.unheeded(reaction)]
-        return only_if(tests, self.tidy(reaction.flux))
+    def gated(self, reaction: Reaction, formula: Expr) -> Expr:
+        """Its formula, with the test that stops it in the ODE if it would not stop by itself."""
+        return only_if([call(">", Symbol(n), ZERO) for n in self.unheeded(reaction)], formula)
 
     def unheeded(self, reaction: Reaction) -> list[str]:
         """The reactants without which its formula would still be positive."""

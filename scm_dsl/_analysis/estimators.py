@@ -52,8 +52,8 @@ class _Solver:
         system = self._system
         unknown = self._unknown(terms)
         groups = self._groups(terms, unknown)
-        if len(groups) == 2:  # all the parameters enter as one combination
-            return [self._oriented(*groups)]
+        if whole := self._solved(groups):  # all the parameters enter as one combination
+            return whole
         if len(groups) == 1:
             return [self._numeric(terms)] if len(terms) > 1 and self._has_bare_numbers else []
         # Parameters that split the invariant alike, as q and gamma do in q/gamma, go together.
@@ -65,7 +65,15 @@ class _Solver:
                 shapes = frozenset(_shape(side) for _, side in groups)
                 alike.setdefault(shapes, set()).add(symbol)
         sets = sorted(alike.values(), key=len, reverse=True)
-        return [self._oriented(*g) for each in sets if len(g := self._groups(terms, each)) == 2]
+        return [split for each in sets for split in self._solved(self._groups(terms, each))]
+
+    def _solved(self, groups: list[tuple[Ratio, Combination]]) -> list[_Split]:
+        """The split, if there are two groups and their ratio holds no count."""
+        if len(groups) != 2:
+            return []
+        split = self._oriented(*groups)
+        read = read_by(self._system.network, self._system.writer.write(split[0]))
+        return [split] if read.isdisjoint(self._system.velocity) else []
 
     @cached_property
     def _has_bare_numbers(self) -> bool:
@@ -157,7 +165,9 @@ class _Solver:
         for guard in found.invariant.nonzero:
             undefined += [call("==", guard, ZERO), call("==", system.at_start(guard), ZERO)]
         given = parameters_in(system.network, expression)
-        return Estimator(writer.write(target), expression, tuple(undefined), 0, given)
+        return Estimator(
+            system.network.expand(writer.write(target)), expression, tuple(undefined), 0, given
+        )
 
     def _change(self, terms: Combination, divisor: Ratio) -> Expr:
         """A sum less its value at the start, term by term."""

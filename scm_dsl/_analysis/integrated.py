@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scm_dsl._analysis.bounds import MAX_ESTIMATORS, TooLargeError
-from scm_dsl._analysis.equations import Equations, only_if
+from scm_dsl._analysis.equations import Equations, cancelled, only_if
 from scm_dsl._analysis.events import event_directions
-from scm_dsl._analysis.laws import Vector, effect, plain_null_space
+from scm_dsl._analysis.laws import Vector, conservation_laws, effect, plain_null_space
 from scm_dsl._analysis.names import parameters_in, read_by
 from scm_dsl._analysis.order import canonical_order
 from scm_dsl._analysis.records import Balance, IntegratedEstimator
@@ -43,8 +43,15 @@ class _Solver:
         self._equations = Equations(network)
         self._lets = {let.name: let.value for let in network.lets}
         self._events = event_directions(network)
-        self._reads = {r.name: read_by(network, r.flux) for r in network.reactions}
-        self._changing = set(network.changing_parameters)
+        # The states do not show a parameter that events set, nor how fast a reaction runs in the
+        # ODE while it is held back by an empty reactant.
+        laws = conservation_laws(network)
+        self._readable = [
+            r
+            for r in self._order.reactions
+            if read_by(network, r.flux).isdisjoint(network.changing_parameters)
+            and not (self._equations.unheeded(r) or cancelled(network, r, laws))
+        ]
         # Arbitrary counts and times, at which to tell an exposure from one that cancels.
         spread = np.sqrt(np.arange(2.0, 10 + 8 * len(network.compartments))).reshape(-1, 8)
         start = starting_values(network)
@@ -56,12 +63,8 @@ class _Solver:
 
     def estimator(self, name: str, target: Expr) -> IntegratedEstimator | None:
         reactions = self._order.reactions
-        splits = {r.name: self._affine(r.rate, name, target, {}) for r in reactions}
-        usable = {
-            r.name: split
-            for r in reactions
-            if (split := splits[r.name]) and self._changing.isdisjoint(self._reads[r.name])
-        }
+        splits = {r.name: self._affine(r.rate, name, target, {}) for r in self._readable}
+        usable = {reaction: split for reaction, split in splits.items() if split}
         own = [r for r in reactions if r.name in usable and usable[r.name][0] != ZERO]
         weights = self._pooled(own, usable) if own else {}
         if not weights:
@@ -132,8 +135,7 @@ class _Solver:
         if jumps:
             tests = [call(">=", Symbol(n), Number(float(k))) for n, k in reaction.reactants]
             return only_if(tests, other.propensity)
-        tests = [call(">", Symbol(name), ZERO) for name in self._equations.unheeded(reaction)]
-        return only_if(tests, self._equations.tidy(other.flux))
+        return self._equations.tidy(other.flux)
 
     def _affine(
         self, expr: Expr, name: str, target: Expr, done: dict[Expr, _Affine | None]

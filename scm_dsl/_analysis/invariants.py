@@ -79,7 +79,7 @@ def _preference(
     gradient = system.field.gradient(found.invariant.expression)
     return (
         not all(map(system.is_linear, found.terms)),
-        any(system.order.compartments[state] in system.passive for state in gradient),
+        any(system.coordinates[state] in system.passive for state in gradient),
         cost(system, found.terms),
         strategy.place,
         candidate.terms.keys() != found.terms.keys(),  # the derivation should end at the result

@@ -119,7 +119,7 @@ class Estimator:
     expression: Expr
     """Of the state, the initial counts and the parameters in `given`."""
     undefined: tuple[Expr, ...]
-    """Tests. There is no estimate where any is true."""
+    """Tests. There is no estimate where any is true. The first is that of the denominator."""
     invariant: int
     """Its place in `Analysis.invariants`. Estimators of one invariant carry the same evidence."""
     given: tuple[str, ...] = ()

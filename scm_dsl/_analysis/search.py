@@ -3,12 +3,13 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from scm_dsl._analysis.bounds import MAX_COMPARTMENTS, MAX_REACTIONS, stage
+from scm_dsl._analysis.bounds import MAX_COMPARTMENTS, MAX_NODES, MAX_REACTIONS, MAX_SYMBOLS, stage
 from scm_dsl._analysis.equations import Equations
 from scm_dsl._analysis.integrated import find_integrated
 from scm_dsl._analysis.laws import conservation_laws
 from scm_dsl._analysis.names import parameters_in
 from scm_dsl._analysis.records import Analysis, Estimator, ExactInvariant, IntegratedEstimator
+from scm_dsl._core.expr import Call, walk
 from scm_dsl._core.network import Network
 
 
@@ -21,15 +22,14 @@ def search(network: Network) -> Analysis:
         conservation_laws=conservation_laws(network),
         unreached=parameters_in(network, *(reaction.rate for reaction in network.reactions)),
     )
-    if len(network.compartments) > MAX_COMPARTMENTS or len(network.reactions) > MAX_REACTIONS:
-        reason = f"more than {MAX_COMPARTMENTS} compartments or {MAX_REACTIONS} reactions"
-        note = f"The search for invariants and estimators was skipped: the model has {reason}."
+    read = analysis.unreached
+    if excess := _excess(network, read):
+        note = f"The search for invariants and estimators was skipped: the model has {excess}."
         return replace(analysis, skipped=(note,))
     skipped: list[str] = []
     with stage("The search for invariants", skipped):
         analysis = _with_invariants(network, analysis, skipped)
     strata = {element for array in network.arrays for element in array.elements}
-    read = parameters_in(network, *(reaction.rate for reaction in network.reactions))
     # A contact matrix that invariants reach would add a noisy estimator for every entry.
     wanted = [name for name in read if name in analysis.unreached or name not in strata]
     wanted.sort(key=lambda name: (name in strata, name not in analysis.unreached))
@@ -37,6 +37,18 @@ def search(network: Network) -> Analysis:
     with stage("The search for integrated estimators", skipped):
         integrated += find_integrated(network, wanted)
     return replace(analysis, integrated_estimators=tuple(integrated), skipped=tuple(skipped))
+
+
+def _excess(network: Network, parameters: tuple[str, ...]) -> str:
+    nodes = walk(*(r.rate for r in network.reactions), *(let.value for let in network.lets))
+    sizes = {
+        "compartments": (len(network.compartments), MAX_COMPARTMENTS),
+        "reactions": (len(network.reactions), MAX_REACTIONS),
+        "parameters in its rates": (len(parameters), MAX_SYMBOLS),
+        "terms in its rates": (sum(len(n.args) for n in nodes if isinstance(n, Call)), MAX_NODES),
+    }
+    over = (f"more than {most:,} {what}" for what, (size, most) in sizes.items() if size > most)
+    return next(over, "")
 
 
 def _with_invariants(network: Network, analysis: Analysis, skipped: list[str]) -> Analysis:
@@ -57,7 +69,7 @@ def _with_invariants(network: Network, analysis: Analysis, skipped: list[str]) -
     exact.sort(
         key=lambda x: (not x.boundary, network.compartment_names.index(x.terms[0].compartment))
     )
-    reached = parameters_in(network, *(each.invariant.expression for each in found))
+    reached = set(parameters_in(network, *(each.invariant.expression for each in found)))
     return replace(
         analysis,
         invariants=tuple(each.invariant for each in found),

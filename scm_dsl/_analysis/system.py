@@ -13,11 +13,22 @@ from scm_dsl._analysis.algebra.ratios import NIL, UNIT, Ratio
 from scm_dsl._analysis.algebra.writer import Combination, Writer
 from scm_dsl._analysis.equations import Equations, cancelled, only_if
 from scm_dsl._analysis.events import event_directions
-from scm_dsl._analysis.laws import conservation_laws
+from scm_dsl._analysis.laws import Vector, conservation_laws, independent
 from scm_dsl._analysis.names import places, read_by
 from scm_dsl._analysis.order import canonical_order
-from scm_dsl._analysis.writing import initial, times
-from scm_dsl._core.expr import ONE, TIME, Call, Expr, Number, Symbol, call, names_in, substitute
+from scm_dsl._analysis.writing import add, factors, initial, terms_of, times
+from scm_dsl._core.expr import (
+    ONE,
+    TIME,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    call,
+    names_in,
+    substitute,
+    walk,
+)
 from scm_dsl._core.network import Counts, Network, Reaction
 
 Moves = list[tuple[Counts, Ratio]]
@@ -41,6 +52,9 @@ class System:
         self._events = sorted(
             event_directions(network), key=lambda v: sorted((self.order.rank[n], k) for n, k in v)
         )
+        self._mixing = self._mixing_sums()
+        self.coordinates = (*self.order.compartments, *self._mixing)
+        """The name of each of the field's states."""
         self.field = self._field([rate for pair in rates for rate in pair])
         self.algebra = self.field.algebra
         self.free, self.writer = self._reduce()
@@ -50,6 +64,28 @@ class System:
             name: self.algebra.add(rate * Ratio.of(k) for rate, k in self._changing(name))
             for name in self.order.compartments
         }
+        self._velocity = self.velocity | {
+            name: self.algebra.add(self.velocity[member] for member in members)
+            for name, members in self._mixing.items()
+        }
+
+    def _mixing_sums(self) -> dict[str, Vector]:
+        """Sums of counts that rates divide by and that can change, such as each group's size.
+
+        Each becomes a coordinate in place of one of its counts. A force of infection over n such
+        sums then has n terms, where it would otherwise multiply out to exponentially many.
+        """
+        fluxes = [self.network.expand(reaction.flux) for reaction in self.order.reactions]
+        counts = {Symbol(name) for name in self.order.compartments}
+        sums = []
+        for node in walk(*fluxes):
+            for bottom in factors(node)[2] if isinstance(node, Call) and node.op == "/" else ():
+                terms = terms_of(add(terms_of(bottom)))
+                if len(terms) == len(counts.intersection(terms)) > 1:
+                    names = sorted(names_in(bottom), key=self.order.rank.__getitem__)
+                    sums.append(dict.fromkeys(names, 1))
+        fresh = independent([*(dict(law.coefficients) for law in self.laws), *sums])
+        return {f"sum {at}": members for at, members in enumerate(fresh[len(self.laws) :])}
 
     def _rates(self, equations: Equations, reaction: Reaction) -> tuple[Expr, Expr]:
         """The flux and the propensity, each times a switch if it would not stop by itself."""
@@ -76,7 +112,7 @@ class System:
         return Field(
             rates,
             {let.name: let.value for let in self.network.lets if let.name in read},
-            states=self.order.compartments,
+            states=self.coordinates,
             drivers=[TIME.name, *changing, *self._unknown_rates],
             constants=[*(name for name in parameters if name not in changing), *self._totals],
         )
@@ -88,11 +124,12 @@ class System:
         reads = Counter(name for r in self.network.reactions for name in names_in(r.flux))
         preferred = sorted(self.order.compartments, key=lambda n: (n not in self.passive, reads[n]))
         rows, totals = [], {}
-        for law, total in zip(self.laws, self._totals, strict=True):
-            weights = dict(law.coefficients)
+        sums = [*(dict(law.coefficients) for law in self.laws), *self._mixing.values()]
+        for weights, total in zip(sums, [*self._totals, *self._mixing], strict=True):
             row = {name: Ratio.of(weights[name]) for name in preferred if name in weights}
             totals[field.number[total]] = algebra.add(k * symbol[n] for n, k in row.items())
             rows.append(row | {total: -UNIT})
+        bound = eliminate(algebra, rows[: len(self.laws)], preferred, choose=preferred.index)
         solved = eliminate(algebra, rows, preferred, choose=preferred.index)
         writer = Writer(field, places(self.network), totals)
         for name, row in solved.items():
@@ -101,7 +138,7 @@ class System:
         field.open_lets()
         self.steady_lets = set[str]()
         self._name_lets(writer)
-        return [name for name in self.order.compartments if name not in solved], writer
+        return [name for name in self.order.compartments if name not in bound], writer
 
     def _name_lets(self, writer: Writer) -> None:
         counts = set(self.network.compartment_names)
@@ -126,8 +163,7 @@ class System:
             yield from ((rate, k) for changed, k in changes if changed == name)
 
     def rate_of_change(self, gradient: Gradient) -> Products:
-        names = self.order.compartments
-        return [(slope, self.velocity[names[state]]) for state, slope in gradient.items()]
+        return [(slope, self._velocity[self.coordinates[at]]) for at, slope in gradient.items()]
 
     def is_invariant(self, expr: Expr) -> bool:
         """The proof: differentiate the expression along the ODE, and get exactly 0."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from math import gcd
 
+from scm_dsl._analysis.bounds import TooLargeError
 from scm_dsl._core.expr import ONE, ZERO, Call, Expr, Number, Symbol, call, product, total
 from scm_dsl._core.network import Counts
 
@@ -86,15 +87,30 @@ def times(*parts: Expr) -> Expr:
 
 
 def number(value: Fraction | int) -> Expr:
-    """A decimal if that is exact and reads better than a fraction."""
+    """Exactly this number: a decimal if that reads better than a fraction."""
+    if isinstance(value, int) and abs(value) < 10**15:
+        return negate(Number(float(-value))) if value < 0 else Number(float(value))
     value = Fraction(value)
+    if max(abs(value.numerator), value.denominator) > 10**300:
+        raise TooLargeError("a coefficient has more than 300 digits")
     if value.denominator > 4 and Fraction(repr(float(value))) == value:
         return times(Number(float(value)))
-    return fraction([Number(float(value.numerator))], [Number(float(value.denominator))])
+    top = _whole(abs(value.numerator))
+    return fraction([negate(top) if value < 0 else top], [_whole(value.denominator)])
+
+
+def _whole(value: int) -> Expr:
+    """In pieces if it has more digits than a float holds, so that a proof can read it back."""
+    if Fraction(repr(float(value))) == value:
+        return Number(float(value))
+    high, low = divmod(value, 10**15)
+    return add([times(_whole(high), Number(1e15)), Number(float(low))])
 
 
 def scaled(whole: int, expr: Expr) -> Expr:
     """A whole multiple, with a common divisor cancelled: `2*(k*P^2/2)` is `k*P^2`."""
+    if abs(whole) == 1:
+        return expr if whole > 0 else negate(expr)
     negative, above, below = factors(expr)
     for at, factor in enumerate(below):
         if isinstance(factor, Number) and factor.value and float(factor.value).is_integer():

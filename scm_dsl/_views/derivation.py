@@ -17,6 +17,7 @@ from scm_dsl._core.printing import to_text
 ELLIPSIS = Symbol("...")
 _MOST_TERMS = 24
 _MOST_NAMES = 12
+_SHORT_TEST = 40
 
 Math = Side | Formula
 
@@ -134,9 +135,15 @@ def _estimators(analysis: Analysis) -> Iterator[list[Line]]:
     if analysis.unreached:
         yield [Line(f"No invariant reaches {_listed(analysis.unreached)}.")]
     for estimator in analysis.estimators:
+        divisor, *tests = estimator.undefined
+        words = "Undefined where the denominator is 0"
+        if len(to_text(divisor)) <= _SHORT_TEST:
+            words, tests = "Undefined where", [divisor, *tests]
+        elif tests:
+            words += ", or"
         yield [
             Line(math=(estimator.target, estimator.expression)),
-            Line("Undefined where", (Call("or", estimator.undefined),), aside=True),
+            Line(words, (Call("or", tuple(tests)),) if tests else (), aside=True),
         ]
 
 

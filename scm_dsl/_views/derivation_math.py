@@ -10,7 +10,7 @@ from typing import Protocol
 from scm_dsl._analysis.formulas import Formula, Special
 from scm_dsl._analysis.records import Derivative, Integral
 from scm_dsl._analysis.writing import factors, unsigned
-from scm_dsl._core.expr import COMPARISONS, TABLES, TESTS, Call, Expr, Number, Symbol, fold
+from scm_dsl._core.expr import COMPARISONS, TABLES, TESTS, Call, Expr, Number, Symbol, fold, product
 from scm_dsl._core.network import Network
 from scm_dsl._core.printing import number_text
 from scm_dsl._views.derivation import ELLIPSIS, Math, pi_is_free
@@ -164,7 +164,7 @@ class Typesetter:
         if not below:
             result = self._factors(above, bare=False)
         elif max(self._width(*above), self._width(*below)) > _WIDE:
-            bottom = n.fence(self._factors(below, bare=True), "()", wide=True)
+            bottom = self._tight(product(below))
             result = n.row(self._factors(above, bare=False), n.sign("/"), bottom)
         else:
             result = n.fraction(self._factors(above, bare=True), self._factors(below, bare=True))

@@ -5,6 +5,7 @@ identity that holds for any value of that symbol holds for the value that it has
 an invariant but never make a false one.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import reduce
@@ -44,7 +45,7 @@ class Field:
         functions = sum(map(_needs_symbol, walk(*exprs, *lets.values())))
         if len(names) + functions > MAX_SYMBOLS:
             raise TooLargeError(f"the rates read more than {MAX_SYMBOLS} names and functions")
-        self.algebra = Algebra(len(names) + functions + 1)
+        self.algebra = Algebra(len(names) + functions + 1)  # and π
         self.number = {name: at for at, name in enumerate(names)}
         self.meanings: list[Expr] = [Symbol(name) for name in names]
         self.states = range(len(kinds[0]))
@@ -79,7 +80,7 @@ class Field:
 
     def _convert(self, expr: Expr) -> Ratio:
         match expr:
-            case Number(value):
+            case Number(value) if value != math.pi:
                 return Ratio.of(Fraction(repr(value)))  # as written: 0.1 is 1/10
             case Call("+", args):
                 return self.algebra.add([self.value(arg) for arg in args])

@@ -3,15 +3,20 @@
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
+from math import prod
 from operator import mul
 
 from scm_dsl._analysis.algebra.field import Field
 from scm_dsl._analysis.algebra.ratios import UNIT, Ratio
+from scm_dsl._analysis.bounds import MAX_COMPARTMENTS
 from scm_dsl._analysis.writing import add, fraction, number, opposite, terms_of
 from scm_dsl._core.expr import Call, Expr, Number, Symbol, names_in
 
 Combination = dict[Expr, Ratio]
 """Functions, each with its coefficient."""
+
+
+_MOST_OPENED = 2 * MAX_COMPARTMENTS
 
 
 class Writer:
@@ -82,7 +87,10 @@ class Writer:
             isinstance(self._field.meanings[symbol], Symbol) or symbol in self._field.powers
             for symbol in self._algebra.symbols_in(opened)
         )
-        if plain and all(k > 0 for f, _ in opened.powers for _, k in self._algebra.terms[f]):
+        unopened = [self._totals[s] for s in self._algebra.symbols_in(opened) if s in self._totals]
+        sums = [f for ratio in (opened, *unopened) for f, _ in ratio.powers]
+        positive = all(k > 0 for f in sums for _, k in self._algebra.terms[f])
+        if plain and positive and all(total.scale > 0 for total in unopened):
             return expr if weight * opened.scale > 0 else opposite(expr)
         either = [expr, opposite(expr)] if _is_difference(expr) else [expr]
         return Call("abs", (min(either, key=lambda sum_: self.position(terms_of(sum_)[0])),))
@@ -110,8 +118,13 @@ class Writer:
         return Fraction(1), add(written)
 
     def _opened(self, factor: int) -> Ratio:
-        """The factor with each total written as its sum of counts."""
-        if self._algebra.symbols[factor].isdisjoint(self._totals):
+        """The factor with each total written as its sum of counts, unless that is long."""
+        length, terms = self._algebra.length, self._algebra.terms[factor]
+        size = sum(
+            prod(length(self._totals[s]) ** e for s, e in term if s in self._totals)
+            for term, _ in terms
+        )
+        if self._algebra.symbols[factor].isdisjoint(self._totals) or size > _MOST_OPENED:
             return Ratio.of(1, {factor: 1})
         return self._algebra.add(
             reduce(

@@ -9,6 +9,7 @@ import numpy as np
 from scm_dsl._analysis.bounds import MAX_INFECTED, MAX_STEPS, TooLargeError
 from scm_dsl._analysis.epidemic.linearise import linearise
 from scm_dsl._analysis.epidemic.roles import Roles, reachable
+from scm_dsl._analysis.epidemic.sparse import Sparse, solve, square
 from scm_dsl._analysis.writing import add, fraction, initial, number
 from scm_dsl._core.evaluate import Values, evaluate
 from scm_dsl._core.expr import ZERO, Expr, names_in
@@ -64,26 +65,24 @@ def settle(system: DiseaseFree, values: Mapping[str, float]) -> dict[str, float]
     Implicit Euler steps that keep doubling: they follow the flow at first, keep every conserved
     total, and end as Newton's method.
     """
+    if (size := len(system.start)) > MAX_INFECTED:
+        raise TooLargeError(f"its equilibrium has more than {MAX_INFECTED:,} compartments")
     flow = _Flow(system, values)
+    identity = square(size, [(at, at) for at in range(size)], np.ones(size))
     state = np.array(evaluate(system.start.values(), values), float)
     scale, step = state.sum() or 1.0, 0.0
     for _ in range(MAX_STEPS):
-        net, gross = flow.velocity(state)
-        if np.all(np.abs(net) <= 1e-11 * gross):
+        net, gross, jacobian = flow.at(state)
+        # The second term is for a flux such as r*x*(1 - x/K), which balances within itself.
+        if np.all(np.abs(net) <= 1e-11 * gross + 1e-14 * (abs(jacobian) @ state)):
             return dict(zip(system.start, state.tolist(), strict=True))
         if not np.all(np.isfinite(gross)) or state.sum() > 1e15 * scale:
             return None
         step = step or 1e-3 * scale / np.abs(net).max()
-        try:
-            move = np.linalg.solve(np.eye(state.size) / step - flow.jacobian(state), net)
-        except np.linalg.LinAlgError:
-            move = np.full_like(net, np.nan)
-        short = np.all(np.abs(move) <= state / 2 + 1e-3 * scale)
-        if (
-            short
-            and np.all(state + move >= 0)
-            and not np.any((move * net < 0) & (-move > state / 2))
-        ):
+        move = solve(identity / step - jacobian, net)
+        short = np.all(np.abs(move) <= state / 2 + 1e-3 * scale) and np.all(state + move >= 0)
+        # A long implicit step can run against the flow, onto an unstable equilibrium.
+        if short and not np.any((net > 0) & (move < -state / 2)):
             state, step = state + move, 2 * step
             state[(state < 1e-13 * scale) & (move < 0)] = 0
         else:
@@ -93,40 +92,30 @@ def settle(system: DiseaseFree, values: Mapping[str, float]) -> dict[str, float]
 
 class _Flow:
     def __init__(self, system: DiseaseFree, values: Mapping[str, float]) -> None:
-        self._place = {name: at for at, name in enumerate(system.start)}
+        self._place = place = {name: at for at, name in enumerate(system.start)}
         self._values = values
-        self._flows = system.flows
-        self._slopes: list[tuple[Counts, str, Expr]] | None = None
+        linear = linearise((flux for _, flux in system.flows), (), place)
+        terms = [
+            (place[name], k, each)
+            for (changes, _), each in zip(system.flows, linear, strict=True)
+            for name, k in changes
+        ]
+        self._fluxes = [(row, k, each.value) for row, k, each in terms]
+        self._slopes = [
+            ((row, place[by]), k, slope)
+            for row, k, each in terms
+            for by, slope in each.slopes.items()
+        ]
 
-    def _at(self, exprs: list[Expr], state: Values) -> list[Values]:
-        return evaluate(exprs, {**self._values, **dict(zip(self._place, state, strict=True))})
-
-    def velocity(self, state: Values) -> tuple[Values, Values]:
-        """The net and the gross flow through each compartment."""
-        net, gross = np.zeros((2, state.size))
-        rates = self._at([flux for _, flux in self._flows], state)
-        for (changes, _), rate in zip(self._flows, map(float, rates), strict=True):
-            for name, k in changes:
-                net[self._place[name]] += k * rate
-                gross[self._place[name]] += abs(k * rate)
-        # A flux such as r*x*(1 - x/K) balances within itself.
-        return net, gross + (
-            0 if self._slopes is None else np.abs(self.jacobian(state)) @ state / 1e3
+    def at(self, state: Values) -> tuple[Values, Values, Sparse]:
+        """The net and the gross flow through each compartment, and the Jacobian."""
+        known = {**self._values, **dict(zip(self._place, state, strict=True))}
+        flows, slopes = (
+            np.array(evaluate((expr for *_, expr in terms), known), float)
+            * [k for _, k, _ in terms]
+            for terms in (self._fluxes, self._slopes)
         )
-
-    def jacobian(self, state: Values) -> Values:
-        if state.size > MAX_INFECTED:
-            raise TooLargeError(f"its equilibrium has more than {MAX_INFECTED:,} compartments")
-        if self._slopes is None:
-            linear = linearise((flux for _, flux in self._flows), (), self._place)
-            self._slopes = [
-                (changes, name, slope)
-                for (changes, _), each in zip(self._flows, linear, strict=True)
-                for name, slope in each.slopes.items()
-            ]
-        matrix = np.zeros((state.size, state.size))
-        slopes = self._at([slope for _, _, slope in self._slopes], state)
-        for (changes, by, _), slope in zip(self._slopes, map(float, slopes), strict=True):
-            for name, k in changes:
-                matrix[self._place[name], self._place[by]] += k * slope
-        return matrix
+        rows = np.array([row for row, *_ in self._fluxes], int)
+        net, gross = (np.bincount(rows, each, state.size) for each in (flows, np.abs(flows)))
+        slopes[~np.isfinite(slopes)] = 0  # as for sqrt at 0
+        return net, gross, square(state.size, [place for place, *_ in self._slopes], slopes)

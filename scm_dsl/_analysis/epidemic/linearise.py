@@ -47,7 +47,7 @@ def linearise(
     exprs: Iterable[Expr], empty: Collection[str], variables: Collection[str] = ()
 ) -> list[Linear]:
     """Each let-free expression, and its derivative by each variable, where `empty` are 0."""
-    meter = Meter(MAX_PARTIALS)
+    meter = Meter(MAX_PARTIALS, "partial derivatives")
 
     def visit(node: Expr, args: list[Linear]) -> Linear:
         if isinstance(node, Symbol):

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from scm_dsl._analysis.bounds import TooLargeError
 from scm_dsl._analysis.epidemic import MeaninglessError
 from scm_dsl._analysis.epidemic.final_size import final_size
@@ -14,6 +16,7 @@ from scm_dsl._core.network import Network
 _NO_R0 = "There is no R0."
 
 
+@np.errstate(all="ignore")  # what is not finite is caught, and given as the reason
 def with_outbreak(
     network: Network, analysis: Analysis, infected: Sequence[str] | None, start: Mapping[str, float]
 ) -> Analysis:

@@ -15,12 +15,15 @@ from scm_dsl._analysis.epidemic import MeaninglessError
 from scm_dsl._analysis.epidemic.equilibrium import DiseaseFree, disease_free, settle
 from scm_dsl._analysis.epidemic.linearise import Entry, Linear, linearise
 from scm_dsl._analysis.epidemic.roles import Roles, moved_by_events
+from scm_dsl._analysis.epidemic.sparse import Sparse, solve, square
 from scm_dsl._analysis.equations import Equations
 from scm_dsl._analysis.records import ReproductionNumber
 from scm_dsl._analysis.writing import initial
 from scm_dsl._core.evaluate import Values, evaluate
 from scm_dsl._core.expr import TIME, Expr, names_in
 from scm_dsl._core.network import Network
+
+_LEAST_R0 = 1e-15
 
 
 class NextGeneration:
@@ -33,7 +36,7 @@ class NextGeneration:
         self._values = {**start, TIME.name: network.time.start}
         self._values |= {initial(name).name: start[name] for name in network.compartment_names}
         equations = Equations(network)
-        self._fluxes = [network.expand(equations.flux(r)) for r in network.reactions]
+        self._fluxes = [network.expand(equations.gated(r, r.flux)) for r in network.reactions]
         self._linear = linearise(self._fluxes, roles.empty, self._place)
         self.entries = [
             Entry(k > 0 and reaction.name in roles.new_cases, name, by, k, slope)
@@ -71,7 +74,7 @@ class NextGeneration:
             {name: size * math.sqrt(at + size) for at, name in enumerate(system.start)}
             for size in (1e-3, 2.0, 1e6)
         ]
-        first, *others = (self.matrices(trial) for trial in trials)
+        first, *others = (self._terms(trial) for trial in trials)
         if all(np.allclose(first, other, rtol=1e-10, atol=0) for other in others):
             return trials[1], False
         raise MeaninglessError(
@@ -80,15 +83,9 @@ class NextGeneration:
             else "Without infection the model has no equilibrium with anyone left to infect."
         )
 
-    def matrices(self, state: Mapping[str, float]) -> Values:
-        """F and V."""
-        result = np.zeros((2, len(self._place), len(self._place)))
+    def _terms(self, state: Mapping[str, float]) -> Values:
         slopes = evaluate((entry.slope for entry in self.entries), {**self._values, **state})
-        for (new, row, column, k, _), slope in zip(self.entries, map(float, slopes), strict=True):
-            result[0 if new else 1, self._place[row], self._place[column]] += (
-                k if new else -k
-            ) * slope
-        return result
+        return np.array(slopes, float) * [entry.change for entry in self.entries]
 
     def _check_linear(self, state: Mapping[str, float]) -> None:
         """Compare with a trace of infection, which shows up imported cases, steps and kinks."""
@@ -114,20 +111,24 @@ class NextGeneration:
             raise MeaninglessError("The rates are not proportional to a small number of cases.")
 
     def _radius(self, state: Mapping[str, float]) -> float:
-        new, leaving = self.matrices(state)
-        if not new.any():
-            raise MeaninglessError("A few cases cause no new ones.")
-        stay = np.full_like(leaving, np.nan)
-        with suppress(np.linalg.LinAlgError):
-            stay = np.linalg.inv(leaving)
-        # Rounding can hide a singular V behind an enormous inverse.
-        largest = np.abs(stay).max()
-        if not (largest * np.abs(leaving).max() < 1e12 and stay.min() >= -1e-9 * largest):
+        terms, is_new = self._terms(state), np.array([entry.new for entry in self.entries], bool)
+        places = [(self._place[entry.row], self._place[entry.column]) for entry in self.entries]
+        new, leaving = (
+            square(len(self._place), places, terms * sign) for sign in (is_new, -1.0 * ~is_new)
+        )
+        rows, columns = (leaving > 0).nonzero()
+        if new.min() < 0 or np.any(rows != columns):
+            raise MeaninglessError("One kind of case drives down another, even when both are rare.")
+        if not _fades(leaving, margin=1e-12):
             raise MeaninglessError("An infection would never end.")
-        if not np.all(new >= 0):
-            raise MeaninglessError("A rate of infection is negative.")
-        born = new.any(axis=1)
-        return float(np.abs(np.linalg.eigvals(new[born] @ stay[:, born])).max())
+        # R0 is the least factor by which new cases must be cut for infection to fade. Bisection
+        # on that stays sparse, and does not mind the clustered eigenvalues of a lattice.
+        low, high = _LEAST_R0, 1 / _LEAST_R0**2
+        if _fades(leaving - new / low):
+            raise MeaninglessError("A few cases cause no new ones.")
+        while low < (middle := math.sqrt(low * high)) < high:
+            low, high = (low, middle) if _fades(leaving - new / middle) else (middle, high)
+        return float(f"{high:.13g}")
 
     def _formula(self, system: DiseaseFree, value: float) -> Expr | None:
         """A short formula, if there is one and it gives the value found with numbers."""
@@ -140,6 +141,15 @@ class NextGeneration:
                 found = evaluate([self._network.expand(expression)], self._values)[0]
                 return expression if math.isclose(found, value, rel_tol=1e-7) else None
         return None
+
+
+def _fades(decay: Sparse, margin: float = 0.0) -> bool:
+    """Whether x' = -decay x dies out: so it does if a steady source gives a positive steady state.
+
+    Rounding can hide a singular matrix behind an enormous answer, which `margin` rules out.
+    """
+    steady = solve(decay, np.ones(decay.shape[0]))
+    return bool(steady.min() > 0 and margin * steady.max() * abs(decay).max() < 1)
 
 
 def _predicted(linear: Linear, trace: Mapping[str, float], point: Mapping[str, float]) -> float:

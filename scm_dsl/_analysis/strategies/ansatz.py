@@ -27,10 +27,12 @@ def _from_the_rates(system: System) -> list[Expr]:
     for rate in (*system.fluxes, *system.velocity.values()):
         for factor, exponent in system.algebra.part(rate, system.field.moving).powers:
             exponents[factor].append(exponent)
+    # A group's size comes before its counts, or it would be solved for through an inverse matrix.
+    order = sorted(
+        exponents, key=lambda f: (len(system.algebra.terms[f]), min(exponents[f]) > 0, f)
+    )
     functions = [
-        function
-        for factor in sorted(exponents, key=lambda f: (len(system.algebra.terms[f]), f))
-        for function in system.functions_of(factor, exponents[factor])
+        function for factor in order for function in system.functions_of(factor, exponents[factor])
     ]
     squares = [
         call("^", Symbol(name), Number(2.0))
