@@ -14,7 +14,7 @@ Code = Literal[
     "wrong-kind", "circular-definition", "no-compartments", "unknown-function", "bad-arguments",
     "not-constant", "not-finite", "negative-count", "bad-stoichiometry", "bad-rates",
     "ambiguous-rate", "bad-time", "bad-dimension", "bad-index", "index-out-of-range",
-    "wrong-shape", "bad-csv", "bad-table", "bad-event", "limit",
+    "wrong-shape", "bad-csv", "bad-table", "bad-event", "limit", "sbml",
     "stale-parameter", "catalyst-twice",
 ]  # fmt: skip
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from scm_dsl._core.expr import Call, Expr, Symbol, product
+from scm_dsl._core.expr import TIME, Call, Expr, Symbol, product
 from scm_dsl._core.network import Counts, Reaction
 from scm_dsl._core.printing import to_text
 from scm_dsl._core.products import gathered
@@ -18,7 +18,8 @@ class RateRule:
         self._scope, self._source = scope, scope.source
         self._order = {each.name: at for at, each in enumerate(definitions.compartments)}
         negative = {name for name, value in definitions.values.items() if value < 0}
-        self._zeros = Zeros({let.name: let.value for let in definitions.lets}, negative)
+        lets = {let.name: let.value for let in definitions.lets}
+        self._zeros = Zeros(lets, negative | {TIME.name})
 
     def multipliers(self, reaction: Reaction, node: syntax.Rate) -> Counts:
         """For a reaction whose rate has no `total:` or `each:`."""

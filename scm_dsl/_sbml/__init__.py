@@ -12,14 +12,13 @@ import warnings
 from pathlib import Path
 
 from scm_dsl import _language
-from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network
 from scm_dsl._sbml.document import opened
 from scm_dsl._sbml.events import read_events
 from scm_dsl._sbml.layout import model_text
 from scm_dsl._sbml.quantities import Quantities
 from scm_dsl._sbml.reactions import read_reactions
-from scm_dsl._sbml.remarks import Remarks
+from scm_dsl._sbml.remarks import Remarks, one_line
 from scm_dsl._sbml.writer import to_sbml
 
 __all__ = ["load", "to_sbml", "to_scm"]
@@ -37,7 +36,7 @@ def load(path: str | os.PathLike[str]) -> Network:
     try:
         text = _translate(path, remarks)
     except RecursionError:
-        raise InputError(f"{path}: its definitions are nested too deeply") from None
+        remarks.fail("the model's definitions are nested too deeply")
     network = _checked(text, path)
     for caveat in remarks.caveats:
         warnings.warn(f"{path}: {caveat}", stacklevel=2)
@@ -62,9 +61,13 @@ def _checked(text: str, path: Path) -> Network:
             warnings.simplefilter("ignore", _language.ModelWarning)
             return _language.parse(text, filename=str(path), files={})
     except _language.ModelError as error:
-        lines = (
-            f"{path}: {each.message}, in `{each.source_line.partition('#')[0].strip()[:80]}`"
+        # The place is in text that the user has not seen, so it is quoted.
+        raise _language.ModelError(
+            _language.Diagnostic("sbml", f"{each.message}, in `{_code(each)}`", "", str(path))
             for each in error.diagnostics
             if each.severity == "error"
-        )
-        raise InputError("\n".join(lines)) from None
+        ) from None
+
+
+def _code(diagnostic: _language.Diagnostic) -> str:
+    return one_line(diagnostic.source_line.partition("#")[0], 80)

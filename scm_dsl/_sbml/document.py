@@ -29,21 +29,24 @@ def libsbml() -> Any:
 def opened(path: Path, remarks: Remarks) -> Iterator[Any]:
     """The file's libSBML model, which is freed when the block ends."""
     # The text is decoded already, so whatever encoding it declares no longer holds.
-    body = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", read_text(path, limit=FILE_BYTES))
+    try:
+        body = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", read_text(path, limit=FILE_BYTES))
+    except InputError as error:
+        remarks.fail(str(error))
     text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
-    _Screen(path, remarks).read(text)
+    _Screen(remarks).read(text)
     remarks.raise_refusals()
     document = libsbml().readSBMLFromString(text)
-    for error in map(document.getError, range(document.getNumErrors())):
-        harmless = any(error.getErrorId() in codes for codes in _HARMLESS)
-        harmless |= error.getPackage() not in ("", "core")  # a package that is not required
-        if (error.isError() or error.isFatal()) and not harmless:
+    for fault in map(document.getError, range(document.getNumErrors())):
+        harmless = any(fault.getErrorId() in codes for codes in _HARMLESS)
+        harmless |= fault.getPackage() not in ("", "core")  # a package that is not required
+        if (fault.isError() or fault.isFatal()) and not harmless:
             # The general rule comes first, then a reference, and last what was found here.
-            detail = error.getMessage().strip().split("\n")[-1]
-            cause = error.getShortMessage() if detail.startswith("Reference") else detail
-            raise InputError(f"{path}, line {error.getLine()}: not valid SBML: {one_line(cause)}")
+            detail = fault.getMessage().strip().split("\n")[-1]
+            cause = fault.getShortMessage() if detail.startswith("Reference") else detail
+            remarks.fail(f"this is not valid SBML: {cause}", fault.getLine())
     if document.getModel() is None:
-        raise InputError(f"{path} holds no model")
+        remarks.fail("the file holds no model")
     for constraint in document.getModel().getListOfConstraints():
         formula = libsbml().formulaToL3String(constraint.getMath())
         remarks.caveat(f"the constraint `{formula or ''}` is not checked during a run")
@@ -53,8 +56,8 @@ def opened(path: Path, remarks: Remarks) -> Iterator[Any]:
 class _Screen:
     """A first pass with Python's XML parser, for plain messages and to keep libSBML safe."""
 
-    def __init__(self, path: Path, remarks: Remarks) -> None:
-        self._path, self._remarks = path, remarks
+    def __init__(self, remarks: Remarks) -> None:
+        self._remarks = remarks
         self._children: list[int] = []
         """For each open element, how many children it has so far."""
         self._started = False
@@ -69,18 +72,16 @@ class _Screen:
         except expat.ExpatError as error:
             if not self._started:
                 self._fail("is not SBML: it is not XML")
-            self._fail(
-                f"is not well-formed XML: {expat.ErrorString(error.code)} on line {error.lineno}"
-            )
+            self._fail(f"is not well-formed XML: {expat.ErrorString(error.code)}")
         try:
             self._parser.Parse("", True)
-        except expat.ExpatError as error:
+        except expat.ExpatError:
             if not self._started:
                 self._fail("is not SBML: it is empty, or ends before its first element does")
-            self._fail(f"is cut short: it ends on line {error.lineno}, before `</sbml>`")
+            self._fail("is cut short: it ends before `</sbml>`")
 
     def _fail(self, cause: str) -> NoReturn:
-        raise InputError(f"{self._path} {cause}") from None
+        self._remarks.fail(f"the file {cause}", self._parser.CurrentLineNumber)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         if not self._started:

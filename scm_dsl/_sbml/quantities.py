@@ -12,6 +12,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal
 
 from scm_dsl._core.expr import TIME, ZERO, Expr, Number, Symbol, call, names_in, substitute
+from scm_dsl._core.printing import number_text
 from scm_dsl._core.products import cancelled
 from scm_dsl._core.scalar import value_of
 from scm_dsl._sbml.mathml import Maths
@@ -32,6 +33,8 @@ class Quantity:
     origin: str = ""
     optional: bool = False
     """Whether it is left out unless something uses it."""
+    assumed: float | None = None
+    """The value that other simulators supply where the file gives none."""
 
 
 class Quantities:
@@ -127,7 +130,10 @@ class Quantities:
                 pending += names_in(self.all[name].value or ZERO)
         kept = [each for each in self.all.values() if each.name in found]
         for each in kept:
-            if each.value is None:
+            if each.assumed is not None:
+                value = number_text(each.assumed)
+                self._remarks.caveat(f"{each.origin} has no value, so it is taken to be {value}")
+            elif each.value is None:
                 self._remarks.refuse(f"{each.origin} is used, but has no finite value: give it one")
         return kept
 
@@ -186,6 +192,8 @@ class Quantities:
         else:
             quantity.value = self._given(element)
             quantity.optional |= quantity.value is None and tag == "parameter"
+            if (assumed := _assumed(element)) is not None:
+                quantity.value, quantity.assumed = Number(assumed), assumed
         if tag == "compartment":
             comments.append("a compartment's size")
         if tag == "species":
@@ -277,6 +285,14 @@ class Quantities:
             if quantity.kind == "init":
                 quantity.value = Symbol(name)
         return self._start_names[quantity.name]
+
+
+def _assumed(element: Any) -> float | None:
+    if element.getElementName() == "compartment":
+        return None if element.isSetSize() else 1.0
+    if element.getElementName() == "species":
+        return None if element.isSetInitialAmount() or element.isSetInitialConcentration() else 0.0
+    return None
 
 
 def _finite(value: float) -> Number | None:

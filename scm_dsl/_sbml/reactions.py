@@ -17,6 +17,7 @@ from scm_dsl._core.expr import (
 )
 from scm_dsl._core.printing import number_text
 from scm_dsl._core.products import cancelled, factors, quotient
+from scm_dsl._core.scalar import value_of
 from scm_dsl._core.zeros import Zeros
 from scm_dsl._language.limits import ORDER
 from scm_dsl._sbml import annotations
@@ -78,9 +79,10 @@ class _Reader:
         if not (line.left or line.right):
             return line
         paired = annotations.find(reaction, annotations.COMBINATIONS) is not None
-        if not reaction.getReversible() or self._signs.never_negative(law):
+        backwards = value_of(law, self._quantities.defaults) < 0
+        if not backwards and (not reaction.getReversible() or self._is_forward(law, line.left)):
             line.rates = [self._rate(law, line.left, line.right, paired=paired)]
-        elif halves := self._directions(law, line):
+        elif reaction.getReversible() and (halves := self._directions(law, line)):
             forward, back = halves
             line.rates = [
                 self._rate(forward, line.left, line.right),
@@ -130,6 +132,15 @@ class _Reader:
         if names_in(expr or ZERO):
             line.comments.append(f"the number of {id_} was computed from the parameters' values")
         return int(value)
+
+    def _is_forward(self, law: Expr, reactants: Side) -> bool:
+        """Whether the law is never negative, given that counts are whole: `P*(P - 1)` is not."""
+        above, below = factors(law)
+        for name, count in reactants.items():
+            for taken in range(1, min(count, ORDER)):
+                opposite = call("+", Number(float(taken)), call("neg", Symbol(name)))
+                above = [f for f in above if not self._signs.is_zero(call("+", f, opposite))]
+        return self._signs.never_negative(quotient(above, below))
 
     def _directions(self, law: Expr, line: Line) -> tuple[Expr, Expr] | None:
         """The forward and backward rates, if the law is plainly one less the other."""

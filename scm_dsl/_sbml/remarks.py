@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from scm_dsl._core.errors import InputError
-
-_SHOWN = 20
+from scm_dsl._language import Diagnostic, ModelError, limits
 
 
 class Unsupported(Exception):
@@ -17,13 +15,12 @@ class Unsupported(Exception):
 class Remarks:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._refusals: list[str] = []
+        self._refusals: dict[Diagnostic, None] = {}
         self.caveats: dict[str, None] = {}
         """Each once, in order. They are warned of, and written at the top of the model."""
 
-    def refuse(self, cause: str, line: int = 0) -> None:
-        place = f"{self.path}, line {line}" if line else self.path
-        self._refusals.append(f"{place}: {one_line(cause)}")
+    def refuse(self, cause: str, line: int = 1) -> None:
+        self._refusals[self._diagnostic(cause, line)] = None
 
     def caveat(self, text: str) -> None:
         self.caveats[one_line(text)] = None
@@ -37,11 +34,16 @@ class Remarks:
             self.refuse(f"{describe(element)} {cause}", element.getLine())
 
     def raise_refusals(self) -> None:
-        lines = list(dict.fromkeys(self._refusals))
-        if len(lines) > _SHOWN:
-            lines[_SHOWN:] = [f"and {len(lines) - _SHOWN:,} more"]
-        if lines:
-            raise InputError("\n".join(lines))
+        if self._refusals:
+            found = sorted(self._refusals, key=lambda each: each.line)
+            raise ModelError(found[: limits.DIAGNOSTICS])
+
+    def fail(self, cause: str, line: int = 1) -> NoReturn:
+        """Refuse the file as a whole."""
+        raise ModelError([self._diagnostic(cause, line)]) from None
+
+    def _diagnostic(self, cause: str, line: int) -> Diagnostic:
+        return Diagnostic("sbml", one_line(cause), "", str(self.path), max(line, 1))
 
 
 def describe(element: Any) -> str:

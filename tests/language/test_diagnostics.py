@@ -12,6 +12,7 @@ from typing import get_args
 import pytest
 from click.testing import CliRunner
 
+from scm_dsl import _sbml
 from scm_dsl._cli import cli
 from scm_dsl._language import ModelError, limits, parse
 from scm_dsl._language.diagnostics import Code
@@ -50,6 +51,9 @@ def diagnose(text):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
+            if text.startswith("<"):
+                Path("m.xml").write_text(text)
+                _sbml.load("m.xml")
             parse(text, filename="m.scm", files=files)
         except ModelError as error:
             return error.diagnostics
@@ -57,7 +61,8 @@ def diagnose(text):
 
 
 @pytest.mark.parametrize("code", SECTIONS)
-def test_each_example_gives_the_message_shown(code):
+def test_each_example_gives_the_message_shown(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     model, shown = re.findall(r"```text\n(.*?)```", SECTIONS[code], re.S)
     (diagnostic,) = diagnose(model)
     assert diagnostic.code == code

@@ -77,6 +77,7 @@ def test_a_catalyst_that_is_a_hidden_factor_is_left_out(force, expected):
         ("max(I, k)", I),
         ("if(t < 5, I, 1)", I),
         ("if(S > 0, I, 1)", I),
+        ("if(t >= 0, I, 1)", I),
         ("I^(-h)", I**-h),
         ("if(t > 50 and t < 50.01, 1000, 0)", 0),
     ],

@@ -155,6 +155,10 @@ def test_the_text_is_what_a_person_would_write(tmp_path):
         ("A -> B; (1 - e)*A*B; e = 0.25", {"J": 30}),
         ("A -> B; (1 + e*cos(time))*A; e = 0.5", {"J": 15}),
         ("A -> B; (1 - e)*A; e = 0; at time > 5: e = 0.5", {"J": 10}),
+        ("2 A -> B; A*(A - 1)/2", {"J": 45}),
+        # Flagged as irreversible: taken at its word, unless it runs backwards from the start.
+        ("=> A; 100 - A", {"J": 90}),
+        ("A => B; 5 - A", None),
         # These could be split in more than one way, or not at all.
         ("A -> 2 A; A*(1 - A/20)", None),
         ("A -> B; A*B - A*B^2/10", None),
@@ -221,6 +225,8 @@ def test_a_computed_stoichiometry_that_is_constant(level, tmp_path):
     ("text", "caveat"),
     [
         ("constraint: X < 20", "constraint `X < 20` is not checked"),
+        ("X => Y; 1", "species `Y` has no value, so it is taken to be 0"),
+        ("compartment c; X in c", "compartment `c` has no value, so it is taken to be 1"),
         ("y := piecewise(1, X < 2)", "no `otherwise`"),
         ("a: at X < 5: k = 2; b: at X < 4: X = k", "events a and b"),
     ],

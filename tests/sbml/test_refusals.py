@@ -7,7 +7,7 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from scm_dsl import InputError, _sbml
+from scm_dsl import ModelError, _sbml
 from scm_dsl._cli import cli
 from tests.sbml.common import from_antimony, libsbml
 from tests.sbml.test_import import MODELS
@@ -53,11 +53,9 @@ def circular(model):
         ("K: X => 1.5 Y; 1", None, "fractional stoichiometry, 1.5 for `Y`"),
         ("K: X => n Y; 1; n := X", None, "variable stoichiometry"),
         ("E: at X < 5, priority=Y: k = 2", None, "priority that changes"),
-        ("compartment c; X in c", lambda m: m.getCompartment("c").unsetSize(), "`c` is used"),
         ("f = 2", lambda m: m.getSpecies("Y").setConversionFactor("f"), "conversion factor"),
         ("", lambda m: m.getReaction("J").unsetKineticLaw(), "has no kinetic law"),
         ("", lambda m: m.getParameter("k").unsetValue(), "parameter `k` is used, but has no"),
-        ("", lambda m: m.getSpecies("X").unsetInitialConcentration(), "species `X` is used"),
         ("", lambda m: m.removeParameter("k"), "uses `k`, which is not defined"),
         ("", lambda m: m.getSpecies("X").setConstant(True), "which is constant"),
         ("", lambda m: m.getSpecies("X").setInitialConcentration(-1), "cannot be negative"),
@@ -73,7 +71,7 @@ def test_every_refusal_is_given_at_once(tmp_path):
     path = from_antimony(
         BASE + "z' = 1; z = 0; K: X => 0.5 Y; 1; at 1 after X < 5: k = 2", tmp_path
     )
-    with pytest.raises(InputError) as caught:
+    with pytest.raises(ModelError) as caught:
         _sbml.load(path)
     assert re.findall("rate rule|fractional|delay", str(caught.value)) == [
         "rate rule",
@@ -152,6 +150,6 @@ def test_a_damaged_file_gives_a_model_or_a_cause(tmp_path):
         (tmp_path / "model.xml").write_text(damaged)
         try:
             outcomes.add(bool(_sbml.load(tmp_path / "model.xml").compartments))
-        except InputError:
+        except ModelError:
             outcomes.add(False)
     assert outcomes == {True, False}
