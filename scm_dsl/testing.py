@@ -92,7 +92,7 @@ class Suite:
             _skip(f"{name}: {found.detail}")
 
     def check_recording(self, trial: str) -> None:
-        """Fail unless a generated module's outputs are the states of its own path at those times."""
+        """Fail unless a generated module's outputs are its own path's states at those times."""
         __tracebackhide__ = True
         if not isinstance(self._source, Simulator):
             raise InputError("only a generated module can be asked for the same path twice")

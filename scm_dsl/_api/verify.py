@@ -64,4 +64,5 @@ def verify(
         raise InputError("verify takes a model first: get one from scm_dsl.load or scm_dsl.parse")
     require_between("alpha", alpha, 1)
     options = Options(method, dt, runs, seed, times, params, init, events, rtol)
-    return Report(**vars(judge(prepare(model._network, source, options), float(alpha))))
+    case = prepare(model._network, source, options)
+    return Report(**vars(judge(case, float(alpha))))

@@ -1,10 +1,10 @@
 """One verification: the model, the data, and how the data is said to have been made."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # Work goes in blocks of about this many numbers, so that memory follows the data alone.
 BLOCK = 2**20
+T = TypeVar("T")
 
 
 class Subject:
@@ -79,6 +80,17 @@ class Case:
         key = zlib.crc32(purpose.encode())
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(key, key)))
 
+    def once(self, work: "Callable[[Case], T]") -> T:
+        """What `work` gives for this case, kept for the next check that wants it."""
+        if work not in self._done:
+            self._done[work] = work(self)
+        result: T = self._done[work]
+        return result
+
+    @cached_property
+    def _done(self) -> dict[object, Any]:
+        return {}
+
     @cached_property
     def has_every_step(self) -> bool:
         """Whether this is chain-binomial data with a row at each step."""
@@ -99,7 +111,7 @@ class Case:
     @cached_property
     def changing(self) -> Floats:
         """The parameters that events set, after each row. A guess, if they are hidden."""
-        return self.schedule.replay(self.paths)
+        return self.schedule.replay(self.paths, guess=self.is_hidden and not self.paths.events)
 
     def values(self, rows: Ints, delay: Floats | float = 0.0) -> Values:
         return self.schedule.values(self.changing[rows], self.paths.times[rows] + delay)
@@ -123,10 +135,22 @@ class Case:
     @cached_property
     def events_per_run(self) -> float:
         """About how many firings a run has: what simulating it again would cost."""
-        sample = self.paths.steps[:: len(self.paths.steps) // 997 + 1]
-        rates = self.kinetics.propensities(self.paths.states[sample], self.values(sample))
-        firings = rates.sum(axis=1) @ self.spans(sample) / max(len(sample), 1)
-        return float(firings * len(self.paths.steps) / self.paths.runs)
+        sample, firings = self._sample
+        return float(firings.sum() / max(len(sample), 1) * len(self.paths.steps) / self.paths.runs)
+
+    @cached_property
+    def turnover(self) -> float:
+        """How many times over the busiest compartment empties in a typical step."""
+        sample, firings = self._sample
+        leaving = firings @ -self.kinetics.sparse_changes.minimum(0)
+        busiest = (leaving / (self.paths.states[sample] + 1)).max(axis=1)
+        return float(np.median(busiest)) if len(sample) else 0.0
+
+    @cached_property
+    def _sample(self) -> tuple[Ints, Floats]:
+        rows = self.paths.steps[:: len(self.paths.steps) // 997 + 1]
+        rates = self.kinetics.propensities(self.paths.states[rows], self.values(rows))
+        return rows, rates * self.spans(rows)[:, None]
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats] | None:

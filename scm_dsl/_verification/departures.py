@@ -20,7 +20,10 @@ _MOST_GROUPS = 24
 _MOST_BREAKPOINTS = 12
 _WINDOWS = 6
 _FEW = 10
+UNKNOWN = 0.45
+"""A misfit beyond which the size of an error is not stated."""
 EVERY_REACTION = "every reaction"
+_LATE = ": outputs may be recorded one event late"
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,8 @@ class Scores:
             size = f"about {1 + error:.{places}f} times as often as"
         else:
             size = f"far {'more' if z > 0 else 'less'} often than"
-        return f"{setting.when}, {name} fires {size} the model says{setting.hint}"
+        hint = setting.hint if z > 0 or setting.hint != _LATE else ""
+        return f"{setting.when}, {name} fires {size} the model says{hint}"
 
 
 class Departures:
@@ -90,6 +94,8 @@ class Departures:
         few = Setting(f"when a reactant's count is {_FEW} or less")
         self.scarce = Scores(runs, self.names, every[: min(len(reactions), _MOST_GROUPS)], [few])
         self.local = [self.windows, self.edges, self.scarce]
+        stretches = (*self.windows.settings, *self.edges.settings)
+        self._cuts = np.unique([(each.start, each.stop) for each in stretches])
 
         dense = is_dense(case.kinetics)
         self.covariance = np.zeros((len(reactions) * dense,) * 2)
@@ -113,6 +119,25 @@ class Departures:
         joined = [response.shift(np.broadcast_to(each, shape)) @ each for each in self.members]
         return np.column_stack([response.information, *joined])
 
+    def misfit(self) -> Floats:
+        """For each group, how far its slope may be from the truth, as a share of it.
+
+        An efficient score's slope equals its variance, so a gap shows a poor approximation, as for
+        a reaction that is much faster than the grid.
+        """
+        if self.exact:
+            return np.zeros(len(self.names))
+        if self.response is None:
+            return np.full(len(self.names), min(0.1 + self.case.turnover / 2, 1))
+        variance = np.append(
+            self.covariance.diagonal(),
+            ((self.members @ self.covariance) * self.members).sum(axis=1),
+        )
+        ratio = (variance + 1) / (self.overall.information.clip(0) + 1)
+        if self.case.is_hidden:  # there, guessing the parameters adds variance of its own
+            ratio = ratio.clip(None, 1.1)
+        return np.asarray(1 - np.minimum(ratio, 1 / ratio))
+
     def add(
         self,
         runs: Ints,
@@ -123,11 +148,17 @@ class Departures:
     ) -> None:
         """Add steps, each with a term for every group. They start from `states`."""
         starts, stops = spans
-        self.overall.add(runs, terms, information)
         scarce = self.case.kinetics.scarcest(states)[:, self.scarce.groups] <= _FEW
-        some = np.ix_(np.flatnonzero(scarce.any(axis=1)), self.scarce.groups)
+        some, singles = np.flatnonzero(scarce.any(axis=1)), slice(len(self.scarce.groups))
         few = scarce[some].astype(float)
-        self.scarce.add(runs[some[0][:, 0]], terms[some].times(few), information[some] * few)
+        part = terms[some, singles].times(few)
+        self.scarce.add(runs[some], part, information[some, singles] * few)
+        if self.case.paths.events:  # all terms have the same bounds, so neighbours can be summed
+            cells = np.searchsorted(self._cuts, starts, "right") + runs * (len(self._cuts) + 1)
+            firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+            terms, information = terms.summed(firsts), np.add.reduceat(information, firsts)
+            runs, starts = runs[firsts], starts[firsts]
+        self.overall.add(runs, terms, information)
         if len(self.broad) < len(self.names):
             terms, information = terms[:, self.broad], information[:, self.broad]
         cuts = [window.start for window in self.windows.settings[1:]]
@@ -160,7 +191,7 @@ def edges(case: Case, stop: float) -> list[Setting]:
     """The start, and each side of the first moments at which the model changes."""
     start = case.network.time.start
     width = min(case.network.time.step, (stop - start) / 50)
-    hint = "" if case.paths.events else _FIRST_HINT
+    hint = "" if case.paths.events else _LATE
     found = [Setting("right at the start", start, start + width, hint)]
     for at in case.schedule.breakpoints(stop)[:_MOST_BREAKPOINTS]:
         hint = f": the model changes at t = {at:g}, and the simulator may do so "
@@ -169,6 +200,3 @@ def edges(case: Case, stop: float) -> list[Setting]:
             Setting(f"just before t = {at:g}", at - width, at, hint + "early"),
         ]
     return found
-
-
-_FIRST_HINT = ": outputs may be recorded at the wrong moment, such as after the next event"

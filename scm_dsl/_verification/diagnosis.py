@@ -2,54 +2,45 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from scm_dsl._verification.check import Finding
-from scm_dsl._verification.departures import EVERY_REACTION, Departures, Scores
+from scm_dsl._verification.departures import UNKNOWN, Departures
 from scm_dsl._verification.evidence import Family, adjusted, level_of
-from scm_dsl._verification.paths import Floats
+from scm_dsl._verification.fitting import TIE, Fitter
 from scm_dsl._verification.report import Rate
-from scm_dsl._verification.wording import listed, percent, with_interval
+from scm_dsl._verification.wording import listed, percent
 
 # A pass needs the power to catch the first error; with few runs, which see little of what the
 # model can do, the second.
 ENOUGH, ENOUGH_WITH_FEW_RUNS, FEW_RUNS = 0.25, 0.05, 20
-# An error estimated from a grid rests on the linear noise approximation, so its interval is
-# widened by this fraction of the error.
-_APPROXIMATION = 0.05
-_NONLINEAR = 0.03
-# Two explanations whose squared standard scores are this close fit about equally well.
-_TIE = 5.0
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """Relative errors along some directions, and the half-widths of their intervals."""
-
-    errors: Floats
-    widths: Floats
-
-    def interval(self, index: int = 0) -> tuple[float, float, float]:
-        middle, width = 1 + float(self.errors[index]), float(self.widths[index])
-        return max(middle, 0.0), max(middle - width, 0.0), max(middle + width, 0.0)
+_TOO_FAST = (
+    "some reactions are much faster than the rows, so the fault may lie in a neighbouring one:"
+    " a finer grid or an event log would tell"
+)
 
 
 def conclude(departures: Departures, others: Sequence[Family], level: float, seen: str) -> Finding:
     """The finding of a check that scores every rate. `seen` says what it looked at."""
-    families = [*departures.families(), *others]
+    sums = departures.families()
+    families = [*sums, *others]
     p_values = adjusted(families, level)
     failing = [each for each, p in zip(families, p_values, strict=True) if p <= level]
     own_level = level_of(families[0], families, level)
-    overall = departures.overall
-    reach = overall.tally.reach(own_level) / overall.information.clip(1e-300)
-    fitter = _Fitter(departures, own_level)
+    misfit = departures.misfit()
+    slopes = departures.overall.information * np.where(misfit < UNKNOWN, 1 - misfit, 0)
+    with np.errstate(over="ignore"):
+        reach = departures.overall.tally.reach(own_level) / slopes.clip(1e-300)
+    fitter = Fitter(departures, own_level)
     rates = fitter.rates(reach)
     strength = max(each.strength for each in families)
     if failing:
-        sentences, explained = _explain(fitter, families, len(families) - len(others), failing)
+        sentences, explained = _explain(fitter, sums, others, failing)
+        if misfit.max() >= UNKNOWN:
+            sentences += (_TOO_FAST,)
         return Finding(sentences[0], min(p_values), diagnosis=sentences, strength=strength,
                        explained=explained, rates=rates)  # fmt: skip
     runs, best = departures.case.paths.runs, float(reach.min())
@@ -68,16 +59,16 @@ def ruled_out(
         if rate.detectable is not None:
             sizes[rate.name.partition("[")[0]].append(rate.detectable)
     parts = [
-        f"{percent(each[0])} in {name}"
-        if len(each) == 1
-        else f"{percent(min(each))} to {percent(max(each))} in one stratum of {name}"
+        f"{percent(max(each))} in {'any stratum of ' * (len(each) > 1)}{name}"
         for name, each in sizes.items()
     ]
     sentences = ["no fault was found"]
     if parts:
         sentences[0] += f"; this rules out an error of {listed(parts, 20, 'or')}{how}"
     if unseen := [rate.name for rate in rates if rate.detectable is None]:
-        sentences.append(f"the data says little about {listed(unseen)}: twice the rate could pass")
+        sentences.append(
+            f"this says little about {listed(unseen)}: too rare, or too fast for the rows"
+        )
     return tuple(sentences)
 
 
@@ -91,203 +82,33 @@ def _too_little(departures: Departures, best: float) -> str:
 
 
 def _explain(
-    fitter: "_Fitter", families: Sequence[Family], count: int, failing: Sequence[Family]
+    fitter: Fitter, sums: Sequence[Family], others: Sequence[Family], failing: Sequence[Family]
 ) -> tuple[tuple[str, ...], bool]:
-    """The simplest account of the failure, and whether it leaves nothing over.
-
-    The first `count` families are sums of scores, the overall one first.
-    """
-    overall, local, others = families[0], families[1:count], families[count:]
+    """The simplest account of the failure, and whether it leaves nothing over."""
+    overall, local = sums[0], max(sums[1:], key=lambda each: each.strength)
     rest = sorted((each for each in others if each in failing), key=lambda each: -each.strength)
-    extra = tuple(each.finding() for each in rest[:2])
-    strongest = max(local, key=lambda each: each.strength)
-    if overall not in failing and not any(each in failing for each in local):
-        return extra, False
+    if not any(each in failing for each in sums):
+        return tuple(each.finding() for each in rest[:2]), False
     group = fitter.best_group()
-    if fitter.is_uneven(group) or strongest.strength**2 > 1.2 * overall.strength**2 + _TIE:
-        if strongest.strength >= overall.strength:
-            return (strongest.finding(), *extra), False
-        sentences = (*fitter.account(group)[0], f"but not evenly: {strongest.finding()}")
-        return (*sentences, *extra), False
-    sentences, whole = fitter.account(group)
-    # A wrong rate also changes the spread, by less than the mean unless the error is large.
-    large = abs(fitter.linear_error(group)) > 0.1
-    if whole and (large or all(each.strength < overall.strength for each in rest)):
-        return sentences, True
-    return (*sentences, *extra), False
+    error = abs(fitter.linear_error(group)) * (overall in failing)
+    # A wrong rate shows in the other statistics too. Only what goes beyond that is news.
+    rest = [each for each in rest if each.strength > _side_effect(each, overall, error)]
+    extra = tuple(each.finding() for each in rest[:1])
+    sentences: tuple[str, ...]
+    if overall not in failing or local.strength**2 > 1.2 * overall.strength**2 + TIE:
+        sentences, whole = (local.finding(),), False
+    elif fitter.is_uneven(group):
+        sentences, whole = (fitter.sentence(group), f"but not evenly: {local.finding()}"), False
+    else:
+        sentences, whole = fitter.account(group)
+    if rest and rest[0].strength > max(overall.strength, local.strength) and not whole:
+        return (*extra, sentences[0]), False
+    return (*sentences, *extra), whole and not extra
 
 
-class _Fitter:
-    """Estimates of the errors in the rates, from the overall sums."""
-
-    def __init__(self, departures: Departures, level: float) -> None:
-        self._departures = departures
-        self._tally = departures.overall.tally
-        self._information = departures.overall.information.clip(1e-300)
-        self._reactions = len(departures.case.kinetics.names)
-        self._sums = self._tally.total[: self._reactions]
-        self._level = level
-        self._z = float(-special.ndtri(level / 2))
-
-    def linear_error(self, group: int) -> float:
-        return float(self._tally.total[group] / self._information[group])
-
-    def best_group(self) -> int:
-        return int(np.abs(self._tally.z).argmax())
-
-    def rates(self, reach: Floats) -> tuple[Rate, ...]:
-        fit = self._joint()
-        return tuple(
-            Rate(
-                name,
-                *(
-                    fit.interval(index)
-                    if fit.widths[index] < self._loose(fit, index)
-                    else (None,) * 3
-                ),
-                float(reach[index]) if reach[index] <= 1 else None,
-            )
-            for index, name in enumerate(self._departures.case.kinetics.names)
-        )
-
-    @staticmethod
-    def _loose(fit: _Fit, index: int) -> float:
-        """An interval wider than this says nothing."""
-        return max(1.0, float(fit.errors[index]))
-
-    def account(self, group: int) -> tuple[tuple[str, ...], bool]:
-        """Sentences on the rates that are off, and whether they leave nothing over."""
-        fit = self._single(group)
-        if self._accounts_for_all(group, fit):
-            return (self._sentence(group, fit.interval()), *self._rivals(group)), True
-        joint = self._joint()
-        surprise = np.abs(joint.errors) / joint.widths
-        off = [int(index) for index in np.argsort(-surprise) if surprise[index] > 1]
-        if not off:
-            rest = "that is not all, but the data cannot tell the other reactions apart"
-            return (self._sentence(group, fit.interval()), rest), False
-        sentences = [self._sentence(index, joint.interval(index)) for index in off[:4]]
-        if off[4:]:
-            sentences.append(f"also off: {listed([self._departures.names[i] for i in off[4:]])}")
-        return tuple(sentences), len(off) == 1
-
-    def is_uneven(self, group: int) -> bool:
-        """Whether the group's error is not the same at all times and counts."""
-        departures, error = self._departures, self.linear_error(group)
-
-        def differs(scores: Scores) -> bool:
-            cells = np.tile(scores.groups == group, len(scores.settings))
-            expected = error * scores.information[cells]
-            allowed = (self._z + 1) * np.sqrt(scores.tally.variance[cells] * (1 + max(error, 0)))
-            allowed += scores.tally.slack[cells] + 2 + np.abs(expected) * (0.2 + abs(error))
-            return bool((np.abs(scores.tally.total[cells] - expected) > allowed).any())
-
-        return any(map(differs, departures.local))
-
-    def _sentence(self, group: int, interval: tuple[float, float, float]) -> str:
-        name = self._departures.names[group]
-        times, span = with_interval(*interval)
-        if name != EVERY_REACTION:
-            where = " in every stratum" * (group >= self._reactions)
-            return f"{name} fires {times} times as often as the model says{where} ({span})"
-        error = interval[0] - 1
-        size = f"{percent(abs(error))} {'high' if error > 0 else 'low'}"
-        if error > 1:
-            size = f"{times} times too high"
-        return f"all rates are {size} ({span} times the model's): check the time unit"
-
-    def _rivals(self, group: int) -> tuple[str, ...]:
-        squares = self._tally.z**2
-        close = np.flatnonzero(squares >= 0.98 * squares[group] - _TIE)
-        rivals = [
-            f"{self._departures.names[each]} firing"
-            f" {with_interval(*self._single(int(each)).interval())[0]} times as often"
-            for each in close[np.argsort(-squares[close])][:4]
-            if each != group
-        ]
-        return (f"the data cannot tell this apart from {listed(rivals, 4, 'or')}",) * bool(rivals)
-
-    def _accounts_for_all(self, group: int, fit: _Fit) -> bool:
-        departures = self._departures
-        if departures.response is None:
-            return True
-        left = self._sums - self._shift(fit.errors[0] * departures.direction(group))
-        left = np.sign(left) * (np.abs(left) - self._tally.slack[: self._reactions]).clip(0)
-        scale = np.sqrt(departures.covariance.diagonal() + 1)
-        # The ridge keeps a small error of approximation from counting where scores nearly cancel.
-        correlation = departures.covariance / np.outer(scale, scale) + 0.02 * np.eye(len(scale))
-        square = left / scale @ np.linalg.solve(correlation, left / scale)
-        allowed = special.chdtri(self._reactions, self._level) * (1 + max(fit.errors[0], 0))
-        return bool(square <= allowed + 0.02 * self._tally.z[group] ** 2)
-
-    def _shift(self, errors: Floats) -> Floats:
-        departures = self._departures
-        assert departures.response is not None
-        if departures.shift is None or np.abs(errors).max() < _NONLINEAR:
-            return departures.response @ errors
-        return departures.shift(errors)
-
-    def _single(self, group: int) -> _Fit:
-        if self._departures.response is None:
-            return self._separate(np.array([group]))
-        return self._solve(self._departures.direction(group)[None], np.array([group]))
-
-    def _joint(self) -> _Fit:
-        groups = np.arange(self._reactions)
-        if self._departures.response is None:
-            return self._separate(groups)
-        return self._solve(np.eye(self._reactions), groups)
-
-    def _separate(self, groups: np.ndarray) -> _Fit:
-        """Each group alone, as if all other rates were right."""
-        information = self._information[groups]
-        errors = (self._tally.total[groups] / information).clip(-1, 1e9)
-        with np.errstate(over="ignore"):
-            widths = self._widths(
-                errors, np.sqrt(self._tally.variance[groups]) / information, groups
-            )
-        return _Fit(errors, widths + (not self._departures.exact) * 0.25 * np.abs(errors))
-
-    def _solve(self, directions: Floats, groups: np.ndarray) -> _Fit:
-        """The errors that would give the sums. A weak prior settles what the data leaves open."""
-        departures = self._departures
-        assert departures.response is not None
-        slope = directions @ departures.response @ directions.T
-        covariance = directions @ departures.covariance @ directions.T
-        prior = 0.01 * np.eye(len(groups))
-        inverse = np.linalg.inv(slope + prior)
-        errors = inverse @ directions @ self._sums
-        deviations = np.sqrt((inverse @ (covariance + prior) @ inverse.T).diagonal().clip(0))
-        clear = np.abs(errors) > self._z * deviations
-        if (
-            departures.shift is not None
-            and len(groups) <= 8
-            and (np.abs(errors[clear]) > _NONLINEAR).any()
-        ):
-            errors, deviations = self._refine(directions, errors, inverse, deviations)
-        widths = self._widths(errors, deviations, groups)
-        if not departures.exact:
-            # An efficient score's variance equals its slope, so the gap measures the misfit.
-            misfit = np.abs(covariance.diagonal() / slope.diagonal().clip(1e-300) - 1).clip(0, 1)
-            misfit = np.where(np.abs(errors) > 0.2, 0, misfit)
-            widths += (_APPROXIMATION + misfit) * np.abs(errors[clear]).max(initial=0)
-        return _Fit(errors, widths)
-
-    def _refine(
-        self, directions: Floats, errors: Floats, inverse: Floats, deviations: Floats
-    ) -> tuple[Floats, Floats]:
-        from scipy.optimize import least_squares
-
-        def left(errors: Floats) -> Floats:
-            return inverse @ directions @ (self._shift(errors @ directions) - self._sums)
-
-        start = errors.clip(-0.99, 99)
-        best = least_squares(left, start, bounds=(-1, 1000), diff_step=1e-4, xtol=1e-4, max_nfev=12)
-        flattening = np.abs(best.jac.diagonal()).clip(1e-3, 1)
-        return best.x, (deviations + np.abs(best.fun) + 0.01 * np.abs(best.x - errors)) / flattening
-
-    def _widths(self, errors: Floats, deviations: Floats, groups: np.ndarray) -> Floats:
-        """As for a Poisson count: the variance grows with the rate, and few events skew it."""
-        spread = (self._z * deviations).clip(0, 1e9)
-        slack = self._tally.slack[groups] / self._information[groups]
-        return np.asarray(spread * np.sqrt(1 + errors.clip(0)) + spread**2 / 3 + slack + 1e-12)
+def _side_effect(family: Family, overall: Family, error: float) -> float:
+    """About the most that an error in a rate moves a standard score of another family."""
+    size = float(np.sqrt(family.tally.variance.max())) + 1
+    if error > 0.1 or family.echoes:
+        return np.inf
+    return 4 + 0.6 * error * size + 2 * overall.strength**2 / size

@@ -49,13 +49,17 @@ class Terms:
     slack_below: Floats | float = 0.0
 
     @classmethod
-    def among(cls, values: Floats) -> "Terms":
+    def among(cls, values: Floats, *, quick: bool = False) -> "Terms":
         """From `(steps, statistics, 1 + draws)`, with the observed value first.
 
         If it is exchangeable with the draws, then given the whole set it is a uniform pick.
         """
-        centred = values - values.mean(axis=-1, keepdims=True)
-        variance = np.einsum("...k,...k->...", centred, centred) / values.shape[-1]
+        count = values.shape[-1]
+        centred = values - (values @ np.full(count, 1 / count))[..., None]
+        variance = np.einsum("...k,...k->...", centred, centred) / count
+        if quick:  # Samuelson's inequality saves two passes, and costs a little power
+            bound = np.sqrt((count - 1) * variance)
+            return cls(centred[..., 0], variance, bound, bound)
         return cls(centred[..., 0], variance, centred.max(axis=-1), -centred.min(axis=-1))
 
     def allowing(self, slack: Floats | float) -> "Terms":
@@ -64,14 +68,23 @@ class Terms:
     def times(self, weights: Floats) -> "Terms":
         """Multiplied by weights that were known before each step."""
         size, up = np.abs(weights), weights >= 0
-        return Terms(
-            self.value * weights,
-            self.variance * weights**2,
-            size * np.where(up, self.above, self.below),
-            size * np.where(up, self.below, self.above),
-            size * np.where(up, self.slack_above, self.slack_below),
-            size * np.where(up, self.slack_below, self.slack_above),
-        )
+
+        def turned(above: Floats | float, below: Floats | float) -> tuple[Any, Any]:
+            if not (np.any(above) or np.any(below)):
+                return 0.0, 0.0
+            if up.all():
+                return size * above, size * below
+            return size * np.where(up, above, below), size * np.where(up, below, above)
+
+        bounds, slack = turned(self.above, self.below), turned(self.slack_above, self.slack_below)
+        return Terms(self.value * weights, self.variance * weights**2, *bounds, *slack)
+
+    def summed(self, firsts: Ints) -> "Terms":
+        """Consecutive steps added together. Their bounds must be numbers."""
+        fields: list[Any] = [
+            np.add.reduceat(each, firsts) if np.ndim(each) else each for each in vars(self).values()
+        ]
+        return Terms(*fields)
 
     def __getitem__(self, index: Any) -> "Terms":
         fields: list[Any] = [each[index] if np.ndim(each) else each for each in vars(self).values()]
@@ -186,6 +199,8 @@ class Family:
     tally: Tally
     describe: Callable[[int, float], str]
     """From a statistic and its standard score to what is off, in the modeller's terms."""
+    echoes: bool = False
+    """Whether it repeats what the scores of the rates say, whenever they say anything."""
 
     @property
     def strongest(self) -> int:

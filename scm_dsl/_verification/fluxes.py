@@ -44,7 +44,7 @@ class Fluxes:
                     node.value if isinstance(node, Number) else subject.values[node.name]
                 )
         self._sets = [
-            (call(op, *(Symbol(str(k)) for k in range(count))), *np.split(np.array(rows).T, [1]))
+            (call(op, *(Symbol(str(k)) for k in range(count))), np.array(rows).T)
             for (_, op, count), rows in sorted(sets.items())
         ]
         self._start = np.array(self._constants)[:, None]
@@ -55,13 +55,13 @@ class Fluxes:
         values = self._start.repeat(len(states), axis=1)
         width, both = states.shape[1], states.shape[1] + changing.shape[1]
         values[:width], values[width:both], values[both] = states.T, changing.T, time
-        for node, targets, arguments in self._sets:
-            given = values[arguments]
+        for node, slots in self._sets:
+            targets, given = slots[0], values[slots[1:]]
             if node.op in _QUICK:
                 values[targets] = _QUICK[node.op](given)
             else:
                 values[targets] = evaluate([node], {str(k): x for k, x in enumerate(given)})[0]
-        return values[self._results].T
+        return np.asarray(values[self._results].T)
 
 
 def _while_present(rate: Expr, reactants: list[str]) -> Expr:

@@ -130,7 +130,7 @@ def _tests(subject: Subject, trials: Trials, *, generated: bool) -> list[_Test]:
         (name, f"{to_text(each.target)} = {to_text(each.expression)}", stochastic + among("ode"))
         for name, each in estimators(analysis).items()
     ] + [
-        (name, integrated_text(each), stochastic)
+        (name, f"{to_text(each.target)} = {integrated_text(each)}", stochastic)
         for name, each in integrated_estimators(analysis).items()
     ]
     for name, formula, where in formulas:

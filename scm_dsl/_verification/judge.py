@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from scm_dsl._core.errors import Error
+from scm_dsl._core.progress import progress
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import Check, Finding, all_checks
 from scm_dsl._verification.report import CheckResult, Report, Verdict
@@ -32,7 +33,11 @@ class _Outcome:
 
 def judge(case: Case, alpha: float) -> Report:
     """A correct simulator fails with a chance of at most `alpha`, which the checks share."""
-    outcomes = list(_outcomes(case, alpha))
+    outcomes = []
+    with progress("verifying", None) as advance:
+        for outcome in _outcomes(case, alpha):
+            outcomes.append(outcome)
+            advance(1)
     verdict = _verdict(outcomes)
     findings = [each.finding for each in outcomes]
     return Report(
@@ -49,6 +54,7 @@ def judge(case: Case, alpha: float) -> Report:
         alpha=alpha,
         notes=(*case.paths.notes, *(note for each in findings for note in each.notes)),
         _network=case.network,
+        _values=case.subject.values,
         _paths=case.paths.first(_RUNS_KEPT),
         _estimates=tuple(estimates for each in findings for estimates in each.estimates),
     )
@@ -83,12 +89,18 @@ def _verdict(outcomes: list[_Outcome]) -> Verdict:
 
 
 def _faults(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...]:
-    """The first failure, with any other that it does not lead one to expect."""
+    """The failure that says most. The others follow from it, and are listed with the checks."""
     failed = [each for each in outcomes if each.verdict == "fail"]
-    first = next((each for each in failed if each.check.overrules), failed[0])
-    sentences = first.finding.diagnosis or (first.finding.detail,)
+    first = min(
+        failed,
+        key=lambda each: (
+            not each.check.overrules,
+            not each.check.decisive,
+            each.finding.p_value or 0,
+        ),
+    )
     if not first.check.decisive:
-        return sentences
+        return first.finding.diagnosis or (first.finding.detail,)
 
     def retry(other: Case) -> tuple[bool, float]:
         with suppress(Error):  # the model or the times may not suit the other reading
@@ -96,7 +108,7 @@ def _faults(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ..
             return _verdict(again) == "pass", max(each.finding.strength for each in again)
         return False, 0.0
 
-    return (*suspects(case, first.finding, retry), *sentences)
+    return suspects(case, first.finding, retry)
 
 
 def _assurance(case: Case, outcomes: list[_Outcome]) -> tuple[str, ...]:

@@ -30,14 +30,14 @@ class Kinetics:
         self.reads_time = network.reads_time(*(each.rate for each in network.reactions))
 
     def propensities(self, states: Floats, values: Values) -> Floats:
-        return np.nan_to_num(propensities(self.network, states, values), posinf=0).clip(0)
+        return _sound(propensities(self.network, states, values))
 
     def smooth(self, states: Floats, values: Values) -> Floats:
         """The propensities, carried over to fractional counts without a jump."""
-        result = np.empty((*states.shape[:-1], len(self.names)))
+        result: Floats = np.empty((*states.shape[:-1], len(self.names)))
         for index, rate in enumerate(evaluate(self._propensities, self.scope(states, values))):
             result[..., index] = rate
-        result = np.nan_to_num(result, copy=False, posinf=0).clip(0)
+        result = _sound(result)
         for index, reaction in enumerate(self.network.reactions):
             for name, needed in set(reaction.reactants) - set(reaction.multipliers):
                 if name not in self._reads[index]:
@@ -47,7 +47,7 @@ class Kinetics:
     def drift(self, rates: Floats) -> Floats:
         """From `(states, reactions)` to `(states, compartments)`."""
         if self.changes.size < 10_000:
-            return rates @ self.changes
+            return np.asarray(rates @ self.changes)
         return np.asarray(rates @ self.sparse_changes)
 
     def scope(self, states: Floats, values: Values) -> dict[str, Any]:
@@ -84,7 +84,7 @@ class Kinetics:
         rank = int((np.abs(triangle.diagonal()) > 1e-9).sum())
         lift = np.zeros((rank, len(order)))
         lift[:, order] = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
-        return order[:rank], lift
+        return np.asarray(order[:rank]), lift
 
     @cached_property
     def sources(self) -> Ints | None:
@@ -130,3 +130,9 @@ class Kinetics:
         if self.reads_time or self.network.events:
             return np.zeros(len(states), bool)
         return np.asarray(~self.propensities(states, values).any(axis=-1))
+
+
+def _sound(rates: Floats) -> Floats:
+    """In place, what is negative or not finite becomes 0."""
+    rates[~((rates >= 0) & (rates < np.inf))] = 0
+    return rates

@@ -17,6 +17,7 @@ _LARGEST_DENSE = 72
 # In squared counts. It keeps the weights finite in directions where nothing is expected to move.
 _RIDGE = 1e-4
 _PIECES_PER_RUN = 48
+_STIFF, _PIECES_IF_STIFF = 4, 8
 
 
 class Response(Protocol):
@@ -52,6 +53,8 @@ def respond(case: Case, rows: Ints, multipliers: Floats | float = 1.0) -> Respon
             rates = kinetics.propensities(states, case.values(rows)) * multipliers
             return _Dense(kinetics, *_binomial(kinetics, states, rates * spans[:, None]))
         pieces = math.ceil(_PIECES_PER_RUN / np.diff(case.paths.offsets).max())
+        if case.turnover > _STIFF * pieces:
+            pieces = max(pieces, _PIECES_IF_STIFF)
         return _Dense(kinetics, *_diffusion(case, rows, pieces, multipliers))
 
 
@@ -68,7 +71,7 @@ class _Dense:
         self.information: Floats = self._matrices.diagonal(axis1=1, axis2=2)
 
     def scores(self, residuals: Floats) -> Floats:
-        return self._weights @ residuals[:, self._kept]
+        return np.asarray(self._weights @ residuals[:, self._kept])
 
     def shift(self, errors: Floats, *, worst: bool = False) -> Floats:
         matrices = np.abs(self._matrices) if worst else self._matrices
@@ -138,14 +141,13 @@ def _diffusion(
         rates, slopes = _slopes(kinetics, states, values)
         rates, slopes = rates * multipliers, slopes * multipliers
         jacobian = (lift @ slopes @ changes).mT
-        noise = (changes.T * rates[:, None]) @ changes
-        carry, integral, added = _propagate(jacobian, noise, span)
+        propagator = _Propagator(jacobian, span)
+        carry, integral = propagator.carry, propagator.integral
         move = (integral @ (rates @ changes)[..., None])[..., 0] @ lift
         middle = kinetics.smooth((states + move / 2).clip(0), values) * multipliers
         gain = carry @ gain + (integral @ changes.T) * middle[:, None]
-        # The noise too is wanted at the middle: rescale it as the total rate changes.
-        growth = (middle.sum(axis=1) + _RIDGE) / (rates.sum(axis=1) + _RIDGE)
-        spread = carry @ spread @ carry.mT + added * growth[:, None, None]
+        added = propagator.covariance((changes.T * middle[:, None]) @ changes)
+        spread = carry @ spread @ carry.mT + added if piece else added
         states = (states + move).clip(0)
     return states - start, gain, spread
 
@@ -158,22 +160,31 @@ def _slopes(kinetics: Kinetics, states: Floats, values: Values) -> tuple[Floats,
     return rates[0], (rates[1:] - rates[0]).swapaxes(0, 1) / nudge
 
 
-def _propagate(jacobian: Floats, noise: Floats, span: Floats) -> tuple[Floats, Floats, Floats]:
-    """`exp(A h)`, its integral, and the covariance that builds up, by repeated doubling."""
-    size = np.nan_to_num(np.abs(jacobian).sum(axis=2).max(axis=1, initial=0) * span)
-    doublings = np.ceil(np.log2(np.maximum(2 * size, 1))).clip(0, 40)
-    short = (span / 2**doublings)[:, None, None]
-    identity = np.eye(jacobian.shape[1])
-    step = jacobian * short
-    square = step @ step
-    mean = identity + step / 2 + square / 6
-    half = identity + step / 2 + square / 8
-    carry, integral = identity + step @ mean, mean * short
-    spread = half @ noise @ half.mT * short
-    for done in range(int(doublings.max(initial=0))):
-        more = np.flatnonzero(doublings > done)
-        by = carry[more]
-        spread[more] += by @ spread[more] @ by.mT
-        integral[more] += by @ integral[more]
-        carry[more] = by @ by
-    return carry, integral, spread
+class _Propagator:
+    """`exp(A h)` and its integral, from a short series and repeated doubling."""
+
+    def __init__(self, jacobian: Floats, span: Floats) -> None:
+        size = np.nan_to_num(np.abs(jacobian).sum(axis=2).max(axis=1, initial=0) * span)
+        doublings = np.ceil(np.log2(np.maximum(size, 1))).clip(0, 40)
+        self._short = (span / 2**doublings)[:, None, None]
+        identity = np.eye(jacobian.shape[1])
+        step = jacobian * self._short
+        square = step @ step
+        mean = identity + step / 2 + square / 6
+        self._half = identity + step / 2 + square / 8
+        self.carry: Floats = identity + step @ mean
+        self.integral: Floats = mean * self._short
+        self._doublings = []
+        for done in range(int(doublings.max(initial=0))):
+            more = np.flatnonzero(doublings > done)
+            by = self.carry[more]
+            self._doublings.append((more, by))
+            self.integral[more] += by @ self.integral[more]
+            self.carry[more] = by @ by
+
+    def covariance(self, noise: Floats) -> Floats:
+        """What builds up from this much noise in a unit of time."""
+        spread: Floats = self._half @ noise @ self._half.mT * self._short
+        for more, by in self._doublings:
+            spread[more] += by @ spread[more] @ by.mT
+        return spread

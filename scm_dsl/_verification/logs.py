@@ -93,7 +93,9 @@ class Waits:
             events=True,
         )
         longer = Case(case.subject, filled, case.method, case.dt, case.seed)
-        return cls(longer, filled.times >= earliest[filled.run_of])
+        return cls(
+            longer, (filled.times >= earliest[filled.run_of]) & (latest > earliest)[filled.run_of]
+        )
 
     def exposure(self, rows: Ints) -> Floats:
         """`(rows, reactions)`: each propensity, integrated until the next row."""

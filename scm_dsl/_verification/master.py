@@ -1,5 +1,6 @@
 """The exact distribution of a small population, from the master equation."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,6 +23,11 @@ class Distribution:
     states: Floats
     chances: Floats
     """`(times, states)`. A row sums to less than 1 by the chance of having left `states`."""
+
+
+def is_hopeless(ranges: Floats) -> bool:
+    """Whether independent counts with these ranges have too many states, even in one corner."""
+    return math.prod(float(size + 1) / (k + 1) for k, size in enumerate(ranges)) > _MOST_STATES
 
 
 def solve(subject: Subject, times: Floats) -> Distribution | None:

@@ -16,7 +16,10 @@ _WANTED_FIRINGS = 2e6
 _MOST_FIRINGS, _MOST_LOGGED_NUMBERS, _MOST_NUMBERS = 2e7, 8e6, 2e6
 _FEWEST_RUNS, _USUAL_RUNS, _MOST_RUNS = 40, 500, 10_000
 _MOST_FOREIGN_RUNS = 2000
+# A leap that is no longer than one event costs several times as much as the event.
+_DEARNESS = {"tau": 4}
 _PILOT_RUNS = 4
+_PILOT_SHARES = 4.0 ** np.arange(-8, 1)
 _PILOT_SEED = 2**61 + 1
 
 
@@ -26,52 +29,47 @@ class Plan:
     times: Floats
 
 
-def plan(subject: Subject, times: Floats, *, events: bool = False, generated: bool = True) -> Plan:
+def plan(subject: Subject, times: Floats, *, method: str, events: bool, generated: bool) -> Plan:
     """Runs, and the times, which end early only if the fewest runs would cost too much."""
-    width = len(subject.network.compartments)
-    most_firings = (
-        _MOST_LOGGED_NUMBERS / max(subject.kinetics.changes.shape) if events else _MOST_FIRINGS
-    )
-    per_run = most_firings / _FEWEST_RUNS
-    start = subject.network.time.start
-    if not events:
+    width, start = len(subject.network.compartments), subject.network.time.start
+    most = _MOST_FIRINGS / _DEARNESS.get(method, 1)
+    if events:
+        most = _MOST_LOGGED_NUMBERS / max(subject.kinetics.changes.shape)
+    else:
         times = times[: max(int(_MOST_NUMBERS / _FEWEST_RUNS / width), 4)]
-    stop, firings = _pilot(subject, float(times[-1]), per_run)
-    if stop < times[-1]:
+    stop, firings = _pilot(subject, float(times[-1]), most / _FEWEST_RUNS)
+    affordable = most / firings
+    if method == "binomial":  # its cost follows the steps, and not the firings
+        affordable = np.inf
+    elif stop < times[-1]:
         early = times[times <= stop]
         times = early if len(early) > 5 else np.linspace(start, stop, 11)
-    affordable = min(
-        most_firings / firings, np.inf if events else _MOST_NUMBERS / (len(times) * width)
-    )
-    wanted = np.clip(
-        _WANTED_FIRINGS / firings, _USUAL_RUNS, _MOST_RUNS if generated else _MOST_FOREIGN_RUNS
-    )
-    runs = max(min(wanted, affordable), _FEWEST_RUNS)
-    return Plan(int(float(f"{runs:.2g}")), times)
+    if not events:
+        affordable = min(affordable, _MOST_NUMBERS / (len(times) * width))
+    ceiling = _MOST_RUNS if generated else _MOST_FOREIGN_RUNS
+    wanted = np.clip(_WANTED_FIRINGS / firings, _USUAL_RUNS, ceiling)
+    return Plan(int(float(f"{max(min(wanted, affordable), _FEWEST_RUNS):.2g}")), times)
 
 
 def _pilot(subject: Subject, stop: float, most: float) -> tuple[float, float]:
     """When a run has had about `most` firings, if before `stop`; and how many it has had."""
-    start, kinetics = subject.network.time.start, subject.kinetics
-    states, changing = subject.schedule.start
-    rate = kinetics.propensities(states, subject.schedule.values(changing, start)).sum()
-    span = min(stop - start, most / 8 / max(rate, 1e-300))
-    while True:
+    start = subject.network.time.start
+    if stop <= start:
+        return stop, 1.0
+    for share in _PILOT_SHARES:
+        times = np.linspace(start, stop if share == 1 else start + share * (stop - start), 17)[1:]
         made = subject.engine.simulate(
             runs=_PILOT_RUNS,
             seed=_PILOT_SEED,
-            times=[start + span],
-            count=kinetics.names,
+            times=times,
+            count=subject.kinetics.names,
             **subject.overrides,
         )
-        firings = max(float(made.firings.sum()) / _PILOT_RUNS, 1.0)
-        if start + span >= stop or firings > most / 2:
-            return min(start + span, stop), firings
-        span = (
-            min(span * 1.5, stop - start)
-            if span * 1.5 < stop - start
-            else (stop - start) * (1 + 1e-15)
-        )
+        firings = made.firings.sum(axis=2).mean(axis=0)
+        if firings[-1] > most:
+            break
+    last = max(int(np.searchsorted(firings, most, "right")) - 1, 0)
+    return float(times[last]), max(float(firings[last]), 1.0)
 
 
 def default_dt(subject: Subject, times: Floats) -> float:

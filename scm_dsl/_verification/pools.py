@@ -36,7 +36,12 @@ def has_reference(case: Case) -> bool:
 
 def copies_per_run(case: Case, fewest: int = 2) -> int:
     """How many reference runs to set each observed run among. Few runs need more."""
-    return max(fewest, min(affordable_draws(case), 1500 // case.paths.runs))
+    return max(fewest, min(affordable_draws(case) // 2, 1500 // case.paths.runs))
+
+
+def shared(case: Case) -> list[Pool]:
+    """One reference for several checks. Their levels add up whether or not they are independent."""
+    return list(on_grid(case, "whole runs", copies_per_run(case)))
 
 
 def on_grid(case: Case, purpose: str, copies: int) -> Iterator[Pool]:

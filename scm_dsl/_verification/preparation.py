@@ -75,12 +75,12 @@ def prepare(network: Network, source: Any, options: Options) -> Case:
     params, init = (_by_array(network, each) for each in subject.overrides.values())
     request = Request(times, runs, seed, params, init, values, options.events)
     paths = (
-        _simulate(source or engine, subject, options, request)
+        _simulate(source or engine, options, request)
         if generated
         else observe(network, source, request)
     )
     method = options.method or paths.method or "gillespie"
-    dt = options.dt
+    dt = None if options.dt is None else float(options.dt)
     if dt is None and method == paths.method:
         dt = paths.dt
     paths = _from_start(subject, paths, method)
@@ -99,7 +99,13 @@ def _size(subject: Subject, options: Options, times: Floats, generated: bool) ->
         return options.runs or 1, times
     if options.runs is not None:
         return int(options.runs), times
-    fitted = plan(subject, times, events=options.events, generated=generated)
+    fitted = plan(
+        subject,
+        times,
+        method=options.method or "gillespie",
+        events=options.events,
+        generated=generated,
+    )
     return fitted.runs, times if options.times is not None else fitted.times
 
 
@@ -143,10 +149,14 @@ def _by_array(network: Network, values: Mapping[str, float]) -> dict[str, Any]:
     return result
 
 
-def _simulate(
-    simulator: Simulator, subject: Subject, options: Options, request: Request
-) -> Observed:
-    shared = {"runs": request.runs, "seed": request.seed, **subject.overrides}
+def _simulate(simulator: Simulator, options: Options, request: Request) -> Observed:
+    # Only what the user overrode is passed on, so that the module's own defaults are tested too.
+    shared = {
+        "runs": request.runs,
+        "seed": request.seed,
+        "params": options.params,
+        "init": options.init,
+    }
     if options.events:
         log = simulator.event_log(until=float(request.times[-1]), **shared)
         return Observed(log.offsets, log.times, log.states.astype(float), True, log.ends)
@@ -196,6 +206,7 @@ def _on_steps(paths: Observed, start: float, dt: float) -> Observed:
         raise InputError(f"{paths.place(int(off.argmax()))} does not fall on a step of dt = {dt:g}")
     if (same := np.diff(steps.round())[paths.steps] == 0).any():
         raise InputError(
-            f"{paths.place(int(paths.steps[same][0]))} and the next row are less than dt = {dt:g} apart"
+            f"{paths.place(int(paths.steps[same][0]))} and the next row are less than one step of"
+            f" dt = {dt:g} apart"
         )
     return replace(paths, times=start + dt * steps.round())

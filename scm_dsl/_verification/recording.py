@@ -28,9 +28,11 @@ def recording_fault(
         times=options.get("times"), params=shared["params"], init=shared["init"]
     )
     if options.get("method", "gillespie") == "gillespie":
-        times = plan(Subject(network, values), times, events=True).times
+        times = plan(
+            Subject(network, values), times, method="gillespie", events=True, generated=True
+        ).times
         log = simulator.event_log(until=float(times[-1]), **shared)
-        paths = Observed(log.offsets, log.times, log.states)
+        paths = Observed(log.offsets, log.times, log.states.astype(float))
         expected = paths.states[paths.row_at(np.arange(_RUNS)[:, None], times)]
         found, other = simulator.simulate(times=times, **shared).states, "its event log"
     else:
@@ -44,5 +46,5 @@ def recording_fault(
     return (
         f"outputs are recorded at the wrong moment: in run {run} of seed {seed},"
         f" {network.compartment_names[column]} is {found[run, at, column]} at t = {times[at]:g},"
-        f" but {other} has {expected[run, at, column]}"
+        f" but {other} has {int(expected[run, at, column])}"
     )

@@ -13,7 +13,7 @@ def fresh_seed(random: np.random.Generator) -> int:
 
 def affordable_draws(case: Case) -> int:
     """How many draws to make of each step. With `n`, a share `1/(n + 1)` of the data is lost."""
-    cost = 10 * case.paths.states.size
+    cost = 10.0 * case.paths.states.size
     if case.method != "binomial":
         cost += case.events_per_run * case.paths.runs * (1 + min(len(case.kinetics.names), 64) / 8)
     return next((n for n, most in ((31, 5e6), (15, 4e7), (7, 4e8)) if cost <= most), 3)

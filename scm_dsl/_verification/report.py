@@ -1,6 +1,7 @@
 """What a verification found."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -71,6 +72,8 @@ class Report:
     notes: tuple[str, ...]
     """How the data was read, and what could not be checked."""
     _network: Network = field(compare=False)
+    _values: Mapping[str, float] = field(compare=False)
+    """Every parameter and initial count."""
     _paths: Observed = field(compare=False)
     """The first few runs, to draw."""
     _estimates: tuple[Estimates, ...] = field(compare=False)

@@ -9,7 +9,7 @@ from scm_dsl._core.evaluate import evaluate
 from scm_dsl._core.expr import COMPARISONS, TABLES, Call, Expr, names_in, walk
 from scm_dsl._core.network import Event
 from scm_dsl._verification.kinetics import Kinetics, Values
-from scm_dsl._verification.paths import Floats, Mask, Observed
+from scm_dsl._verification.paths import Floats, Ints, Mask, Observed
 
 _SWITCHES = COMPARISONS | {"floor", "ceil", "round"}
 _SCAN_POINTS = 2**14
@@ -17,7 +17,7 @@ _LONGEST_CASCADE = 100
 
 
 class Schedule:
-    """A model's events and breakpoints. `changing` is always `(states, parameters that are set)`."""
+    """Events and breakpoints. `changing` is always `(states, parameters that events set)`."""
 
     def __init__(self, kinetics: Kinetics, values: Values) -> None:
         self._kinetics = kinetics
@@ -73,7 +73,7 @@ class Schedule:
     def apply(
         self, states: Floats, changing: Floats, were: Mask, after: Floats, now: Floats
     ) -> None:
-        """In place, fire the timed events in `(after, now]`, then triggers that have turned true."""
+        """In place, fire the timed events in `(after, now]`, then triggers that turned true."""
         for time, event in self.timed:
             due = _reached(time, now) & ~_reached(time, after)
             self._assign(event, due, states, changing, np.full(len(now), time))
@@ -109,12 +109,18 @@ class Schedule:
             np.searchsorted(edges, now, "right") > np.searchsorted(edges, after, "right")
         )
 
-    def replay(self, paths: Observed) -> Floats:
-        """The changing parameters after each row, if events fire only where the rows show it."""
+    def replay(self, paths: Observed, *, guess: bool = False) -> Floats:
+        """The changing parameters after each row, if events fire only where the rows show it.
+
+        With `guess`, a trigger also fires where the path was heading through its threshold: an
+        event often turns the path back before the next row.
+        """
         changing = np.tile(self.start[1], (len(paths.times), 1))
         rows = paths.steps if changing.size else paths.steps[:0]
-        states, times = paths.states, paths.times
+        states, times = paths.states.copy() if guess and len(rows) else paths.states, paths.times
         while len(rows):  # each round finds every run's next event
+            if guess:
+                states[rows + 1] = self._furthest(paths, rows, changing[rows])
             were = self.tests(states[rows], changing[rows], times[rows])
             turned = self.tests(states[rows + 1], changing[rows], times[rows + 1]) & ~were
             hits = np.flatnonzero(turned.any(axis=1) | self.due(times[rows], times[rows + 1]))
@@ -128,6 +134,17 @@ class Schedule:
             done[runs] = at
             rows = rows[rows > done[paths.run_of[rows]]]
         return changing
+
+    def _furthest(self, paths: Observed, rows: Ints, changing: Floats) -> Floats:
+        """The next rows, or where the path was heading if that would have met a trigger."""
+        kinetics, here, there = self._kinetics, paths.states[rows], paths.states[rows + 1]
+        now, then = paths.times[rows], paths.times[rows + 1]
+        firings = kinetics.propensities(here, self.values(changing, now)) * (then - now)[:, None]
+        drift, noise = kinetics.drift(firings), np.sqrt(firings @ kinetics.sparse_changes.power(2))
+        ahead = (here + drift + np.sign(drift) * noise).clip(0)
+        met = self.tests(ahead, changing, then) & ~self.tests(there, changing, then)
+        met &= ~self.tests(here, changing, now)
+        return np.where(met.any(axis=1, keepdims=True), ahead, there)
 
     def breakpoints(self, stop: float) -> Floats:
         """The times between the start and `stop` at which a rate may jump or bend."""

@@ -7,7 +7,7 @@ Without, they are SciPy's adaptive methods at the stated tolerance.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +42,6 @@ class Bound:
     allowed: Floats
 
 
-@lru_cache(maxsize=1)
 def error_bound(case: Case) -> Bound:
     times, index = np.unique(case.paths.times, return_inverse=True)
     solvers, ones = Solvers(case.subject, times), np.ones((1, len(case.kinetics.names)))
@@ -54,6 +53,7 @@ def error_bound(case: Case) -> Bound:
     solve = partial(solvers.adaptive, method, 1e-8, 1e-10 * least, _MOST_STEPS // 10)
     ahead = max(2, len(times) // 20)
     size = _envelope(np.abs(exact), ahead)
+    # A looser solution is off by far more than `exact` is.
     noise = 1e-8 * size + 1e-10 * least + MARGIN * _envelope(np.abs(solve(ones)[0] - exact), ahead)
     if case.dt is None:
         atol = _ATOL * (least if case.generated else 1)
@@ -75,6 +75,6 @@ def error_bound(case: Case) -> Bound:
 
 
 def _envelope(errors: Floats, ahead: int) -> Floats:
-    """The largest so far, or soon: another solver's steps, and its errors' zeros, fall elsewhere."""
+    """The largest so far, or soon: another solver's errors peak at other times."""
     largest = np.maximum.accumulate(np.where(np.isnan(errors), np.inf, errors), axis=0)
     return np.asarray(largest[np.minimum(np.arange(len(errors)) + ahead, len(errors) - 1)])

@@ -18,15 +18,26 @@ Retry = Callable[[Case], tuple[bool, float]]
 """Whether a case passes, and its largest standard score."""
 
 
-def suspects(case: Case, finding: Finding, retry: Retry) -> Iterator[str]:
-    """Sentences on the readings under which the data passes."""
-    yield from _transposed(case, retry)
-    if finding.explained or case.paths.events or case.generated:
-        return
+def suspects(case: Case, finding: Finding, retry: Retry) -> tuple[str, ...]:
+    """The finding's diagnosis, with the readings under which the data passes."""
+    sentences = finding.diagnosis or (finding.detail,)
+    if turned := tuple(_transposed(case, retry)):
+        return (*turned, *sentences)
+    if case.paths.events or case.generated:
+        return sentences
+    # Fixed steps make rates look a little low, so no other clean error in a rate need be retried.
+    errors = [each.estimate - 1 for each in finding.rates if each.estimate is not None]
+    worst = max(errors, key=abs, default=0.0) * (-1 if case.method == "binomial" else 1)
+    if finding.explained and not -0.2 < worst <= 0:
+        return sentences
+    hints: tuple[str, ...] = ()
     if case.method == "gillespie":
-        yield from _fixed_step(case, finding.strength, retry)
+        hints = tuple(_fixed_step(case, finding.strength, retry))
     elif case.method == "binomial" and retry(replace(case, method="gillespie", dt=None))[0]:
-        yield "this looks like an exact method, not a fixed-step one: try --method gillespie"
+        hints = ("this looks like an exact method, not a fixed-step one: try --method gillespie",)
+    if finding.explained:
+        return (*sentences, *(f"or else {hint}" for hint in hints))
+    return (*hints, *sentences)
 
 
 def _transposed(case: Case, retry: Retry) -> Iterator[str]:
@@ -45,7 +56,7 @@ def _transposed(case: Case, retry: Retry) -> Iterator[str]:
         if (matrix != matrix.T).any():
             turned = {**values, **dict(zip(array.elements, matrix.T.ravel().tolist(), strict=True))}
             if retry(replace(case, subject=Subject(case.network, turned)))[0]:
-                yield f"{array.name} looks transposed: with its rows and columns swapped, the data passes"
+                yield f"{array.name} looks transposed: the data passes with its transpose"
 
 
 def _fixed_step(case: Case, strength: float, retry: Retry) -> Iterator[str]:

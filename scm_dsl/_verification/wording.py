@@ -24,6 +24,8 @@ def with_interval(estimate: float, low: float, high: float) -> tuple[str, str]:
     """The estimate and its range, with digits enough to tell the ends apart and from 1."""
     finest = max(min((high - low) / 2, abs(estimate - 1) / 2), 1e-6)
     places = max(math.ceil(-math.log10(finest) - 0.35), 1 if finest > 0.2 else 2)
+    if 0 < max(low - 1, 1 - high) < 10**-places:  # rounding outwards would take in 1
+        places += 1
     scale = 10**places
     low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
     return f"{estimate:.{places}f}", f"{low:.{places}f} to {high:.{places}f}"

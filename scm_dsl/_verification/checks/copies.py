@@ -54,7 +54,8 @@ def run(case: Case, level: float) -> Iterator[Finding]:
     elif first == last:
         which = f"run {name(first)} repeats run {name(first - lag)}"
     else:
-        which = f"runs {name(first)} to {name(last)} repeat runs {name(first - lag)} to {name(last - lag)}"
+        earlier = f"{name(first - lag)} to {name(last - lag)}"
+        which = f"runs {name(first)} to {name(last)} repeat runs {earlier}"
     if len(repeats) > last - first + 1:
         which += f", and only {len(seen):,} of the {paths.runs:,} runs differ"
     yield Finding(f"{which}: a seed is shared", p_value)

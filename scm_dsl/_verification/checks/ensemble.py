@@ -33,7 +33,7 @@ def run(case: Case, level: float) -> Iterator[Finding]:
     tally = Tally(2 * len(labels), case.paths.runs)
     copies = pools.copies_per_run(case)
     sums = np.zeros((2, len(labels)))
-    for pool in pools.on_grid(case, "ensemble", copies):
+    for pool in case.once(pools.shared):
         counts = pool.paths.states.reshape(-1, *states.shape[1:]) @ totals
         features = np.hstack([*counts[:, picked].swapaxes(0, 1), counts.max(1), counts.min(1)])
         ranks = pools.ranks(features)

@@ -59,7 +59,7 @@ def _pools(case: Case) -> Iterator[pools.Pool]:
     if not pools.has_reference(case):
         return
     if case.grid is not None:
-        yield from pools.on_grid(case, "estimator", pools.copies_per_run(case))
+        yield from case.once(pools.shared)
     elif case.paths.events and (firings := cut_length(case)) and not case.kinetics.reads_time:
         yield from pools.as_logs(case, "estimator", 2, firings)
 
@@ -80,12 +80,13 @@ def _run_means(paths: Observed, values: Floats) -> Floats:
     sums, counts = (
         np.add.reduceat(x, paths.offsets[:-1]) for x in (np.nan_to_num(values), 1.0 * defined)
     )
-    return np.divide(sums, counts, np.full(paths.runs, np.nan), where=counts > 0)
+    return np.asarray(np.divide(sums, counts, np.full(paths.runs, np.nan), where=counts > 0))
 
 
 def _thinned(values: Floats) -> Floats:
     finite = values[np.isfinite(values)]
-    return finite[np.linspace(0, len(finite) - 1, min(len(finite), _KEPT)).astype(int)]
+    kept = np.linspace(0, len(finite) - 1, min(len(finite), _KEPT)).astype(int)
+    return np.asarray(finite[kept])
 
 
 def _describe(case: Case, name: str, estimator: Estimator) -> Finding:
@@ -104,7 +105,10 @@ def _describe(case: Case, name: str, estimator: Estimator) -> Finding:
         half_sample_mode(values),
     )
     low, _, high = found.quartiles
-    detail = f"{name} is {truth:.4g}; its estimates have mode {found.mode:.4g} and quartiles {low:.4g} to {high:.4g}"
+    detail = (
+        f"{name} is {truth:.4g}; its estimates have mode {found.mode:.4g} and quartiles"
+        f" {low:.4g} to {high:.4g}"
+    )
     return Finding(detail, about=name, estimates=(found,))
 
 
@@ -169,7 +173,7 @@ def _on_solution(case: Case, name: str, estimator: Estimator) -> Finding:
     """On the ODE the invariant is constant, but for what the solver's error can move it."""
     finding, network, values = _describe(case, name, estimator), case.network, case.subject.values
     invariant = case.subject.analysis.invariants[estimator.invariant]
-    states, bound = case.paths.states, error_bound(case).allowed
+    states, bound = case.paths.states, case.once(error_bound).allowed
     found = invariant.evaluate(network, states, values)
     allowed = 1e-9 * np.abs(found)
     for unit in np.eye(states.shape[1]):

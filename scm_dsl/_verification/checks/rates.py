@@ -84,7 +84,8 @@ def _add(
     variance = np.column_stack([pooled * shares, *joined])
     counts, pooled_groups = (np.hstack([each, each @ members.T]) for each in (counts, pooled))
     # Silence that may not have been watched is never held against the simulator.
-    terms = Terms(counts - pooled_groups, variance, 1.0, 0.0, 0.0, pooled_groups * unsure[:, None])
+    slack = pooled_groups * unsure[:, None] if unsure.any() else 0.0
+    terms = Terms(counts - pooled_groups, variance, 1.0, 0.0, 0.0, slack)
     spans = paths.times[rows], paths.times[rows + 1]
     departures.add(paths.run_of[rows], spans, paths.states[rows], terms, variance)
     if departures.response is not None:

@@ -37,15 +37,15 @@ class _Fit:
 
 
 def run(case: Case, _: float) -> Iterator[Finding]:
-    bound, states = error_bound(case), case.paths.states
+    bound, states = case.once(error_bound), case.paths.states
     fitter = _Fitter(case, bound)
     beyond = np.abs(states - bound.exact) > bound.allowed
     scheme = _scheme(case, bound)
     if beyond.any() and not scheme:
         cause = fitter.sentences(fitter.fit(states))
         first = _first_miss(case, bound, beyond)
-        hint = ("if the solver takes fixed steps, give --dt; if it is loose, --rtol",)
-        hint = hint * (case.dt is None and not cause and not case.generated)
+        unsaid = case.dt is None and not cause and not case.generated
+        hint = ["if the solver takes fixed steps, give --dt; if it is loose, --rtol"] * unsaid
         yield Finding(first, impossible=True, diagnosis=(*cause, first, *hint))
     elif not scheme and (cause := fitter.hidden_cause()):
         yield Finding(cause[0], impossible=True, diagnosis=cause)
@@ -127,11 +127,11 @@ class _Fitter:
     def fit(self, states: Floats) -> _Fit:
         def misses(multipliers: Floats) -> Floats:
             scaled = (self._solutions(multipliers[None])[0] - states) / self._scale
-            return np.nan_to_num(scaled.ravel(), nan=1e3).clip(-1e3, 1e3)
+            return np.asarray(np.nan_to_num(scaled.ravel(), nan=1e3).clip(-1e3, 1e3))
 
         def jacobian(multipliers: Floats) -> Floats:
             scaled = np.nan_to_num(self.slopes(multipliers) / self._scale).clip(-1e6, 1e6)
-            return scaled.reshape(len(multipliers), -1).T
+            return np.asarray(scaled.reshape(len(multipliers), -1).T)
 
         start = np.ones(len(self.names))
         best = least_squares(
@@ -179,7 +179,8 @@ class _Fitter:
             return (f"all rates are about {size}: check the time unit",)
         places = max(2, 1 - int(np.floor(np.log10(largest + 1e-12))))
         return tuple(
-            f"{self.names[index]} fires about {fit.multipliers[index]:.{places}f} times as often as the model says"
+            f"{self.names[index]} fires about {fit.multipliers[index]:.{places}f} times as often"
+            " as the model says"
             for index in np.argsort(-np.abs(errors))[:4]
             if abs(errors[index]) > 0.3 * largest
         )

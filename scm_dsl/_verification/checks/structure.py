@@ -29,7 +29,7 @@ def run(case: Case, _: float) -> Iterator[Finding]:
         parts.append(f"{listed(laws) if short else counted(len(laws), 'total')} conserved")
     if case.method != "ode":
         parts.append("only changes that the reactions can make")
-    notes = ()
+    notes: tuple[str, ...] = ()
     if case.paths.filled:
         notes = (f"the law that gave {listed(case.paths.filled)} could not be checked",)
     yield Finding(", ".join(parts), notes=notes)
@@ -80,7 +80,7 @@ def _start(case: Case) -> Iterator[str]:
     )
     hint = "if that is meant, give the initial counts with --set or init="
     if (case.kinetics.identify(paths.states[rows] - expected) >= 0).all():
-        hint = "that is one event on, so outputs may be recorded after the next event"
+        hint = "that is one event on, so outputs may be recorded one event late"
     elif sorted(found) == sorted(expected):
         hint = f"the compartments may be in another order than {', '.join(names[:8])}"
     elif (paths.states[rows] != found).any():
