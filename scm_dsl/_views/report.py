@@ -1,8 +1,9 @@
 """A verification report as HTML: one page with no script, which fetches nothing."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import floor, isfinite, log10
 
 import jinja2
@@ -57,9 +58,11 @@ def _render(report: Report, *, page: bool) -> str:
         report=report,
         network=network,
         version=VERSION,
+        sentence=partial(_sentence, _names(network)),
         flow=flow_svg(network, {row.name for row in rates if row.off}),
         reactions=_reactions(network),
-        derivation=Markup(derivation_html(network, analyse(network, epidemic=False))),
+        values=_values(report),
+        derivation=Markup(derivation_html(network, analyse(network, overrides=report._values))),
         panels=panels,
         drawn=drawn,
         families=len(colours(network)),
@@ -70,6 +73,30 @@ def _render(report: Report, *, page: bool) -> str:
         open_rates=_OPEN_RATES,
         max_rows=_MAX_ROWS,
     )
+
+
+def _values(report: Report) -> dict[str, str]:
+    """The parameters and initial counts that were tested, with the start of each array."""
+    groups = defaultdict(list)
+    for name, value in report._values.items():
+        groups[family(name)].append(f"{value:.10g}")
+    return {
+        name: f"[{shorten(', '.join(values), 60)}]" if len(values) > 1 else values[0]
+        for name, values in list(groups.items())[:_MAX_ROWS]
+    }
+
+
+def _names(network: Network) -> set[str]:
+    named = (network.compartments, network.parameters, network.lets, network.reactions)
+    return {family(each.name) for group in named for each in group}
+
+
+def _sentence(names: set[str], text: str) -> str:
+    """With a full stop, and a capital unless that would change one of the model's names."""
+    first = re.match(r"([a-z]+)[ ,]", text)
+    if first and first[1] not in names:
+        text = text[0].upper() + text[1:]
+    return text if text.endswith((".", "?")) else f"{text}."
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ A reaction between neighbours is a straight arrow. Any other has a lane of its o
 the row, with a leg to each compartment that it changes, so no layout has to be searched for.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -90,12 +90,14 @@ def flow_svg(network: Network, marked: Collection[str] = ()) -> Markup:
 
 def _flows(network: Network, names: list[str], marked: Collection[str]) -> list[_Flow]:
     position = {name: at for at, name in enumerate(names)}
-    flows: dict[tuple[str, tuple[tuple[int, bool], ...]], _Flow] = {}
+    flows: dict[tuple[object, ...], _Flow] = {}
     for reaction in network.reactions:
         legs = sorted({(position[family(name)], change > 0) for name, change in reaction.changes})
         if legs:
             label = shorten(family(reaction.name), 18)
-            flow = flows.setdefault((label, tuple(legs)), _Flow(label, legs))
+            flow = flows.setdefault((reaction.line or label, *legs), _Flow(label, legs))
+            if flow.label != label:  # the halves of a move to and fro between strata
+                flow.label = shorten(family(reaction.name).removesuffix("_back"), 18)
             flow.marked |= reaction.name in marked
     return list(flows.values())
 
@@ -103,14 +105,20 @@ def _flows(network: Network, names: list[str], marked: Collection[str]) -> list[
 def _place_boxes(
     titles: list[tuple[str, str]], straight: dict[int, _Flow], routed: list[_Flow]
 ) -> list[tuple[float, float]]:
-    legs = Counter((box, flow.side) for flow in routed for box, _ in flow.legs)
     boxes, left = [], 0.0
     for at, (name, strata) in enumerate(titles):
-        ports = max(legs[at, -1], legs[at, 1])
-        width = max(48, 11 * len(name) + 20, 6 * len(strata) + 16, 16 * ports + 12)
+        room = max(_room_for_legs(at, side, routed) for side in (-1, 1))
+        width = max(48, 11 * len(name) + 20, 6 * len(strata) + 16, room)
         boxes.append((left, left + width))
         left += width + max(52, straight[at].width + 8 if at in straight else 0)
     return boxes
+
+
+def _room_for_legs(box: int, side: int, routed: list[_Flow]) -> float:
+    """The width that keeps a box's legs apart, and mostly clear of the labels of short flows."""
+    flows = [flow for flow in routed if flow.side == side for at, _ in flow.legs if at == box]
+    apart = max((min(flow.width / 2 + 2, 44) for flow in flows if len(flow.legs) == 1), default=16)
+    return max(apart, 16) * len(flows)
 
 
 def _place_legs(boxes: list[tuple[float, float]], routed: list[_Flow]) -> None:
@@ -185,6 +193,8 @@ def _lines(flow: _Flow, y: int) -> Markup:
         f"H{right - 8:g}Q{right:g} {y} {right:g} {bend}V{end}"
     )
     path += "".join(f"M{x:g} {y}V{stop}" for x, stop in inner)
+    # A ring tells a leg that joins the lane from one that only crosses it.
+    path += "".join(f"M{x - 2:g} {y}a2 2 0 0 0 4 0a2 2 0 0 0 -4 0" for x, _ in inner)
     if not heads:  # all are used up, and nothing is made
         path += f"M{right:g} {bend}V{y}"
         heads = [(right, float(y + side * _HEAD), 0, side)]
