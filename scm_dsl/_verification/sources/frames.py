@@ -28,9 +28,12 @@ def from_columns(context: Context, table: Columns) -> Observed:
     network = context.network
     names = Names(network, table.names, context.where)
     time, run = names.take(TIME), names.take(RUN)
+    if any(name.startswith("mean(") for name in table.names) and run is None:
+        raise InputError(f"{context.where} holds a summary, and verification needs the runs")
     if time is None:
         raise InputError(
-            f"{context.where} has no column named time or t: its columns are {listing(table.names)}"
+            f"{context.where} has no column named time or t, other than a compartment: "
+            f"its columns are {listing(table.names)}"
         )
     _refuse_sweep(context, table, names)
     strata = {
