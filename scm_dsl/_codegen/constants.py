@@ -1,6 +1,6 @@
 """Taking out of a kernel's loop all that no run changes."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 from scm_dsl._core.expr import (
     ONE,
@@ -62,7 +62,7 @@ class Constants:
         return fold(expr, visit, self._verdicts)
 
     def _is_conserved(self, total: Expr) -> bool:
-        net: dict[int, float] = Counter()
+        net: dict[int, float] = defaultdict(float)
         terms = [(1.0, total)]
         for _ in range(4 * len(self._counts) + 8):
             if not terms:

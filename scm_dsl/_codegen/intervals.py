@@ -1,6 +1,6 @@
 """Interval arithmetic on expressions: bounds over a window of time, with the state held still.
 
-The bounds are expressions too, in `t` and `WINDOW_END`, so they are compiled like any other.
+The bounds are expressions too, in the two ends of the window, so they are compiled like any other.
 """
 
 import math
@@ -22,9 +22,10 @@ from scm_dsl._core.expr import (
     call,
     fold,
     product,
+    substitute,
 )
 
-WINDOW_END = Symbol("window end")
+WINDOW_START, WINDOW_END = Symbol("window start"), Symbol("window end")
 _INFINITY, _MINUS_INFINITY = Number(math.inf), Number(-math.inf)
 
 
@@ -43,7 +44,7 @@ class Bounds(NamedTuple):
 
 class Intervals:
     def __init__(self) -> None:
-        self._done: dict[Expr, Bounds] = {TIME: Bounds(TIME, WINDOW_END)}
+        self._done: dict[Expr, Bounds] = {TIME: Bounds(WINDOW_START, WINDOW_END)}
 
     def of(self, expr: Expr) -> Bounds:
         return fold(expr, _bound, self._done)
@@ -187,9 +188,10 @@ def _comparison(node: Call, a: Bounds, b: Bounds, doubt: Expr | None) -> Bounds:
         surely = call("and", surely, call("not", doubt))
     # A bound such as infinity times zero is NaN and rules nothing out. But if a side is itself NaN
     # now, like I/N after extinction, the test is simply false.
-    moving = [side for side in (a, b) if not side.still and side.low != TIME]
+    moving = [side for side in (a, b) if not side.still and side.low != WINDOW_START]
     if broken := _either(call("!=", end, end) for side in moving for end in _ends(side)):
-        defined = [call("==", side, side) for side in node.args]
+        sides = (substitute(side, {TIME.name: WINDOW_START}) for side in node.args)
+        defined = [call("==", side, side) for side in sides]
         maybe = call("or", maybe, call("and", broken, *defined))
     if node.op == "!=":
         return Bounds(call("not", maybe), call("not", surely))

@@ -64,8 +64,8 @@ def _partial(node: Call, at: int) -> Expr | None:
             return product([node, call("log", args[0])])
         case "^":
             return product([args[1], call("^", x, total([args[1], Number(-1.0)]))])
-        case "if":
-            return [None, args[0], call("not", args[0])][at]
+        case "if" if at:
+            return args[0] if at == 1 else call("not", args[0])
         case "min" | "max" if at:  # a tie goes to the earliest
             earlier = call(node.op, *args[:at]) if at > 1 else args[0]
             return call("and", call("==", x, node), call("!=", earlier, node))

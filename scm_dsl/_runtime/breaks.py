@@ -14,7 +14,7 @@ from scm_dsl._runtime.records import SimulationError
 from scm_dsl._runtime.values import Values
 
 _MOST_JUMPS = 10**6
-_MOST_SMOOTH_CUTS = 10**4
+_MOST_SPANS = 10**4
 
 
 def break_times(v: Values, start: float, stop: float) -> Floats:
@@ -30,7 +30,11 @@ def _ranges(
 ) -> tuple[Floats, Floats]:
     """The lows and the highs, (functions, spans)."""
     with np.errstate(all="ignore"):
-        results = formulas(v.at(lefts, [("window end", rights)])) if formulas else []
+        results = (
+            formulas(v.at(lefts, [("window start", lefts), ("window end", rights)]))
+            if formulas
+            else []
+        )
     table = np.array([np.broadcast_to(each, lefts.shape) for each in results], float)
     table = table.reshape(len(results), lefts.size)
     return table[::2], table[1::2]
@@ -57,18 +61,30 @@ def _jumps(v: Values, cuts: Floats) -> Floats:
 
 
 def _turns(v: Values, cuts: Floats) -> Floats:
-    """Cuts between which no function of time strays far outside its values at the two ends."""
+    """The peaks and troughs of the functions of time. A solver that lands on one cannot miss it."""
+    times = _revealing_times(v, cuts)
     found = [np.empty(0)]
+    for values in _ranges(FORCINGS, v, times, times)[0]:
+        with np.errstate(invalid="ignore"):
+            rises = np.diff(values)
+            moves = np.flatnonzero(abs(rises) > 1e-12 * abs(values[1:]))
+        found.append(times[moves[:-1][np.diff(np.sign(rises[moves])) != 0] + 1])
+    return np.concatenate(found)
+
+
+def _revealing_times(v: Values, cuts: Floats) -> Floats:
+    """Times between which no function of time strays far outside its values at the two."""
+    found = [cuts]
     lefts, rights = cuts[:-1], np.nextafter(cuts[1:], -np.inf)
-    while 0 < lefts.size <= max(_MOST_SMOOTH_CUTS, 4 * cuts.size):
+    while 0 < lefts.size <= max(_MOST_SPANS, 4 * cuts.size):
         low, high = _ranges(FORCINGS, v, lefts, rights)
         first, last = (_ranges(FORCINGS, v, ends, ends)[0] for ends in (lefts, rights))
         with np.errstate(invalid="ignore"):
-            room = 2.0 * abs(last - first) + 1e-4 * np.maximum(abs(first), abs(last))
+            room = 1.5 * abs(last - first) + 1e-4 * np.maximum(abs(first), abs(last))
             split = (high - low > room).any(axis=0)
         split &= rights - lefts > 1e-12 * (cuts[-1] - cuts[0]) + 8 * np.spacing(abs(rights))
         middles = (lefts + 0.5 * (rights - lefts))[split]
         found.append(middles)
         lefts = np.concatenate([lefts[split], middles])
         rights = np.concatenate([middles, rights[split]])
-    return np.concatenate(found)
+    return np.unique(np.concatenate(found))

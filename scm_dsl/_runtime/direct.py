@@ -3,7 +3,7 @@
 from scm_dsl._runtime.control import Cell
 from scm_dsl._runtime.events import apply_events
 from scm_dsl._runtime.formulas import checked_rates, is_busy
-from scm_dsl._runtime.lanes import where
+from scm_dsl._runtime.lanes import Lanes, where
 from scm_dsl._runtime.layout import CLOCK, FIRINGS, NOW, ROW, SUMS, TARGET, Job
 from scm_dsl._runtime.memory import Rows
 from scm_dsl._runtime.model import REACTIONS, VARIES
@@ -23,7 +23,7 @@ def direct_step(x: Rows, job: Job) -> None:
 
 def _fire_chosen(x: Rows, job: Job) -> None:
     """The first reaction whose running sum passes the target fires; there may be none."""
-    target, counts = x[TARGET], {}
+    target, counts = x[TARGET], dict[int, Lanes]()
     earlier, fired = x.filled(0.0) != 0.0, Cell(x.filled(-1.0))
     for index, reaction in enumerate(REACTIONS):
         passed = target < x[SUMS + index]

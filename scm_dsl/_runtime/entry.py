@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scm_dsl._runtime.chain import exits_and_arrivals
 from scm_dsl._runtime.grids import Floats, Ticks
@@ -67,8 +68,11 @@ def simulate(
     chosen = chosen_runs(select, runs * max(map(len, columns.values()), default=1))
 
     def settings(sets: Any) -> dict[str, Any]:
-        return {**given, **{name: column[sets] for name, column in columns.items()}}
+        rows = ((name, column[sets]) for name, column in columns.items())
+        return {**given, **{n: real_array(f"the swept values of {n}", row)[()] for n, row in rows}}
 
+    states: NDArray[Any]
+    firings: NDArray[Any]
     if method == "ode":
         width = N_COUNTS + len(counted)
         require_memory(len(chosen) * grid.size * (width + len(CHANGING)))

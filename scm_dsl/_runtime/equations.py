@@ -38,7 +38,7 @@ class Equations:
         )
         self._signed = np.array([reaction.net for reaction in REACTIONS], bool)
         self.floor = -np.inf if self._signed.any() else 0.0
-        self._peaks = np.zeros(N_REACTIONS)
+        self._peaks, self._dipped = np.zeros(N_REACTIONS), True
 
         present = [float(v[name]) for name in COMPARTMENTS if v[name] > 0]
         self.tolerances = np.full(changes.shape[0], 1e-14 * min([1.0, *present]))
@@ -57,18 +57,19 @@ class Equations:
 
     def _gates(self, y: Floats) -> Floats:
         gates = np.ones(N_REACTIONS)
-        if self._brakes.size:
-            np.multiply.at(gates, self._brakes[0], np.clip(y[self._brakes[1]] / self._sliver, 0, 1))
+        np.multiply.at(gates, self._brakes[0], np.clip(y[self._brakes[1]] / self._sliver, 0, 1))
         return gates
 
     def fluxes(self, time: float, y: Floats) -> Floats:
         fluxes = np.array(FLUXES(self.move_to(time, y)), float)
         fluxes[self._needs[0][y[self._needs[1]] <= 0]] = 0.0
-        return fluxes * self._gates(y)
+        return fluxes * self._gates(y) if self._brakes.size else fluxes
 
     def derivative(self, time: float, y: Floats) -> Floats:
         fluxes = self.fluxes(time, y)
-        if not np.isfinite(fluxes).all():
+        self._peaks = np.maximum(self._peaks, fluxes)
+        self._dipped |= fluxes.min(initial=0.0) < 0
+        if not np.isfinite(fluxes.sum()):
             index = int(np.isfinite(fluxes).argmin())
             raise bad_rate(index, fluxes[index], time, self.state(y))
         result: Floats = self._changes @ fluxes
@@ -76,8 +77,9 @@ class Equations:
 
     def check_signs(self, time: float, y: Floats) -> None:
         """For accepted steps. The solver's own error can leave a rate a little below zero."""
-        fluxes = self.fluxes(time, y)
-        self._peaks = np.maximum(self._peaks, fluxes)
+        if not self._dipped:
+            return
+        fluxes, self._dipped = self.fluxes(time, y), False
         noise = 1e-6 * self._peaks + 1e-12 * np.abs(y[:N_COUNTS]).max()
         if (wrong := (fluxes < -noise) & ~self._signed).any():
             index = int(wrong.argmax())

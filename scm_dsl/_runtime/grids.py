@@ -29,7 +29,7 @@ class Ticks(NamedTuple):
         origin, stride = (Fraction(value).limit_denominator(10**9) for value in (start, step))
         scale = math.lcm(origin.denominator, stride.denominator)
         exact = (float(origin), float(stride)) == (start, step)
-        if not exact or max(abs(origin), stride, 1) * scale > 2**50:
+        if not exact or max(abs(start), step, 1.0) * scale > 2**50:
             return cls(start, step, 1.0)
         return cls(float(origin * scale), float(stride * scale), float(scale))
 

@@ -60,7 +60,8 @@ NOW = _rows()  # the time that formulas read
 TICK = _rows()  # fixed steps taken
 LEAP_LIMIT = _rows()
 NEXT_STOP = _rows()
-WINDOW_END = _rows()  # bounds on the rates hold from NOW up to, but not at, this time
+WINDOW_START = _rows()
+WINDOW_END = _rows()  # bounds on the rates hold up to, but not at, this time
 WINDOW_LAST = _rows()  # the float before it
 WINDOW_SPAN = _rows()  # of the next window
 MISSES = _rows()  # candidates rejected in this window
@@ -93,6 +94,7 @@ CULPRIT = _rows()  # which assignment or event failed
 
 ROW = {
     "t": NOW,
+    "window start": WINDOW_START,
     "window end": WINDOW_LAST,
     **{name: CONSTANT + at for at, name in enumerate(CONSTANTS)},
     **{name: STATE + at for at, name in enumerate(VARIABLES)},

@@ -16,6 +16,7 @@ from scm_dsl._runtime.lanes import (
     Lanes,
     Operand,
     Trace,
+    call_llvm,
     lanes_type,
     spread,
 )
@@ -37,6 +38,13 @@ class Memory:
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         Trace.builder.store(spread(value, self.element, 1).ir, self.address(index, self.element))
+
+    def prefetch(self, index: Operand) -> None:
+        """Start to fetch a cache line that will be written. It is harmless out of bounds."""
+        start = Trace.builder.gep(self.pointer, [spread(index, WORD, 1).ir])
+        address = Trace.builder.bitcast(start, ir.IntType(8).as_pointer())
+        for_writing, nearest_cache, data = (ir.Constant(ir.IntType(32), n) for n in (1, 3, 1))
+        call_llvm("llvm.prefetch.p0", ir.VoidType(), address, for_writing, nearest_cache, data)
 
     def fetch_and_add(self, index: int, amount: Lanes) -> Lanes:
         """Add in one step that other threads cannot interrupt, and return the old value."""

@@ -76,11 +76,13 @@ class Solution:
             message = solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise self._stopped(f"the ODE solver failed ({message}): does a count explode?")
-            curve = solver.dense_output()
+            watched = TRIGGERED or solver.t > self._times[self._recorded]
+            curve: Any = solver.dense_output() if watched else None
             turn = self._first_turn(curve, self._t, min(solver.t, inside))
             self._t, self._y = (solver.t, solver.y.copy()) if turn is None else (turn, curve(turn))
             self._equations.check_signs(min(self._t, inside), self._y)
-            self._record(math.nextafter(self._t, -math.inf), curve)
+            if watched:
+                self._record(math.nextafter(self._t, -math.inf), curve)
             if turn is not None:
                 return
 
@@ -96,7 +98,7 @@ class Solution:
             stop,
             rtol=RELATIVE_TOLERANCE,
             atol=equations.tolerances,
-            jac=SLOPES and (lambda time, y: equations.jacobian(min(time, inside), y)),
+            jac=(lambda time, y: equations.jacobian(min(time, inside), y)) if SLOPES else None,
         )
 
     def _count_step(self) -> None:

@@ -155,7 +155,10 @@ def chosen_sweep(sweep: Mapping[str, Any] | None, given: Mapping[str, Any]) -> d
     columns: dict[str, Floats] = {}
     for key, values in ({} if sweep is None else sweep).items():
         stem = str(key).replace(" ", "")
-        column = real_array(f"the swept values of {stem}", values)
+        column = values
+        # A long sweep is simulated in many selections, and each checks only its own rows.
+        if not (isinstance(column, np.ndarray) and column.dtype == float):
+            column = real_array(f"the swept values of {stem}", values)
         if column.ndim != 1 or column.size == 0:
             raise OptionError(f"the sweep needs a list of one or more values for {stem}")
         for name in array_elements(stem) if stem in ARRAYS else [stem]:

@@ -41,6 +41,8 @@ def record_output(y: Rows, job: Job) -> None:
     """Record one lane at its due time, and move that time on."""
     row = y.words[NEXT_OUTPUT]
     _write_counts(y, job.states, row * N_COUNTS)
+    # Too many runs are being written at once for the processor to see each one's pattern.
+    job.states.prefetch((row + 1) * N_COUNTS + 8)
     _write_parameters(y, job.changing, row * len(CHANGING))
     if job.counting:
         for at in loop(0, job.n_counted):

@@ -27,6 +27,7 @@ from scm_dsl._runtime.layout import (
     WINDOW_END,
     WINDOW_LAST,
     WINDOW_SPAN,
+    WINDOW_START,
 )
 from scm_dsl._runtime.maths import float_after, float_before
 from scm_dsl._runtime.memory import Rows
@@ -53,6 +54,7 @@ def bound_rates(x: Rows, close_enough: float = 0.0) -> Lanes:
     ended = now >= x[WINDOW_END]
     end = where(ended, lesser(greater(now + span, float_after(now)), x[NEXT_STOP]), x[WINDOW_END])
     x[WINDOW_END], x[WINDOW_LAST] = end, greater(float_before(end), now)
+    x[WINDOW_START] = now
     evaluate(x, "bound")
     total, slack, least = (Cell(x.filled(0.0)) for _ in range(3))
     for reaction in each_reaction():

@@ -40,6 +40,19 @@ def test_within_four_units_in_the_last_place(name):
     np.testing.assert_array_max_ulp(found[finite], expected[finite], maxulp=4)
 
 
+def test_powers_are_close_and_short_ones_are_exact():
+    power = over_arrays(lambda _, *pair: maths.power(*pair))
+    base, exponent = RNG.uniform(0, 50, 100_000), RNG.uniform(-8, 8, 100_000)
+    np.testing.assert_allclose(power(base, exponent), base**exponent, rtol=2e-14)
+    bases = [*SPECIAL, *np.arange(-4, 30) / 4, 1e6]
+    base, exponent = (grid.ravel() for grid in np.meshgrid(bases, [0, 1, 2, 3, 5]))
+    with np.errstate(over="ignore"):
+        np.testing.assert_array_equal(power(base, exponent), base**exponent)
+    np.testing.assert_array_equal(
+        power([9, 0.25, -4, 0, 2], [1.5, -0.5, 0.5, -1, 40]), [27, 2, np.nan, np.inf, 2**40]
+    )
+
+
 def test_halves_round_away_from_zero():
     found = over_arrays(lambda _, x: maths.nearest(x))(HALVES)
     assert found.tolist() == [1, 2, 3, -1, -3, 0, 2**52 + 1]

@@ -1,0 +1,1 @@
+"""Speed beside other simulators: `python -m benchmarks.speed`. See docs/benchmarks.md."""

@@ -1,0 +1,94 @@
+"""The generated module as text, and as a file copied into another project."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+import scm_dsl
+from scm_dsl._codegen import simulator_source
+from scm_dsl._core.files import bundled
+from scm_dsl._runtime import model as declared
+from tests.engine.support import simulator, text_of
+
+ROOT = Path(__file__).parents[2]
+MODELS = sorted(path.stem for path in bundled("models").glob("*.scm"))
+
+
+def source_of(name):
+    return simulator_source(scm_dsl.parse(text_of(name))._network)
+
+
+def test_the_model_s_part_reads_as_it_did():
+    source = source_of("sir")
+    part = source[source.index("# The model.") : source.index("EQUALITIES = []")]
+    assert part == (Path(__file__).parent / "sir.snapshot").read_text(encoding="utf-8")
+
+
+def test_no_two_parts_define_one_name():
+    names = Counter()
+    for node in ast.parse(source_of("lockdown")).body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            names[node.name] += 1
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            names.update(alias.asname or alias.name for alias in node.names)
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            names.update(n.id for t in targets for n in ast.walk(t) if isinstance(n, ast.Name))
+    assert [name for name, count in names.items() if count > 1] == []
+    assert set(declared.__annotations__) <= set(names)
+
+
+@pytest.mark.parametrize("config", [["--isolated"], ["--config", ROOT / "pyproject.toml"]])
+def test_every_module_passes_ruff(tmp_path, config):
+    ruff = shutil.which("ruff", path=sysconfig.get_path("scripts"))
+    if not ruff:
+        pytest.skip("ruff is not installed")
+    sources = {name: source_of(name) for name in MODELS}
+    sources["large"] = simulator(text_of("seasonal_sirs"), "tree").source
+    for name, source in sources.items():
+        (tmp_path / f"{name}_sim.py").write_text(source, encoding="utf-8")
+    for command in (["check"], ["format", "--check"]):
+        done = subprocess.run([ruff, *command, *config, tmp_path], capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout
+
+
+def test_the_text_does_not_depend_on_the_process():
+    script = (
+        "import hashlib; from tests.codegen.test_module import *;"
+        "text = ''.join(map(source_of, MODELS)) + simulator(text_of('patches'), 'tree').source;"
+        "print(hashlib.sha256(text.encode()).hexdigest())"
+    )
+    digests = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=ROOT, env={**os.environ, "PYTHONHASHSEED": seed}
+        )
+        for seed in "12"
+    }
+    assert len(digests) == 1
+
+
+def test_a_copy_needs_only_numpy_and_numba(tmp_path):
+    (tmp_path / "copy_sim.py").write_text(source_of("sir"), encoding="utf-8")
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["scm_dsl", "sympy", "scipy", "lark", "jinja2"]))
+import copy_sim
+print(copy_sim.simulate(runs=3, seed=1, params={"beta": 0.3})["I"].tolist())
+"""
+    found = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    result = scm_dsl.parse(text_of("sir")).simulate(runs=3, seed=1, params={"beta": 0.3})
+    assert found.strip() == str(result["I"].tolist())
+
+
+def test_comments_and_file_names_never_become_code(tmp_path):
+    path = tmp_path / '1 a-b"""; raise SystemExit #.scm'
+    path.write_text('# """\n# \\N{ raise SystemExit\ninit X = 1\nX -> @ 1', encoding="utf-8")
+    tree = ast.parse(simulator_source(scm_dsl.load(path)._network))
+    assert not any(getattr(node, "id", "") == "SystemExit" for node in ast.walk(tree))

@@ -1,0 +1,192 @@
+"""The kernels against distributions that are known exactly."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from tests.engine.support import KERNELS, LEVEL, fit, mean_fits, p_value, simulator
+
+kernels = pytest.mark.parametrize("kernel", KERNELS)
+
+NETWORK = """
+    param k = 1
+    init A = 6, B = 1, C = 0
+    let N = A + B + C
+    let push = {push}
+    A + B -> 2 B @ k*push/N
+    2 B -> C @ 0.4
+    C -> 2 A @ total: 3*C/(1 + C)
+    B -> A @ 0.3 + 0.1*C
+"""
+PUSHES = {"3": lambda t: 3, "3*(1 + sin(4*t))": lambda t: 3 * (1 + np.sin(4 * t))}
+STATES = [state for state in product(range(8), repeat=3) if np.dot(state, (1, 1, 2)) == 7]
+
+
+@cache
+def master_equation(push):
+    """The distribution over STATES at t = 2, from rates that are written out here again."""
+
+    def flow(t, p):
+        change = np.zeros_like(p)
+        for at, (a, b, c) in enumerate(STATES):
+            for rate, to in (
+                (PUSHES[push](t) * a * b / (a + b + c), (a - 1, b + 1, c)),
+                (0.4 * b * (b - 1) / 2, (a, b - 2, c + 1)),
+                (3 * c / (1 + c), (a + 2, b, c - 1)),
+                ((0.3 + 0.1 * c) * b, (a + 1, b - 1, c)),
+            ):
+                if rate:
+                    change[at] -= rate * p[at]
+                    change[STATES.index(to)] += rate * p[at]
+        return change
+
+    start = np.array([state == (6, 1, 0) for state in STATES], float)
+    return integrate.solve_ivp(flow, (0, 2), start, rtol=1e-9, atol=1e-12).y[:, -1]
+
+
+def agreement(push, kernel, **options):
+    sim = simulator(NETWORK.format(push=push), kernel)
+    final = sim.simulate(runs=300_000, seed=1, times=[2], **options).states[:, 0]
+    seen = np.array([(final == state).all(axis=1).sum() for state in STATES])
+    assert seen.sum() == len(final)
+    return p_value(seen, master_equation(push))
+
+
+@kernels
+@pytest.mark.parametrize("push", PUSHES)
+def test_gillespie_follows_the_master_equation(push, kernel):
+    assert agreement(push, kernel) > LEVEL
+    assert agreement(push, kernel, params={"k": 1.03}) < LEVEL
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+@pytest.mark.parametrize("push", PUSHES)
+def test_tau_leaping_is_exact_at_small_counts(push, dt):
+    assert agreement(push, "lanes", method="tau", dt=dt) > LEVEL
+
+
+KNOTS = np.arange(12.0)
+LEVELS = np.array([0, 3, 1, 0, 0, 7, 2, 2, 9, 0, 1, 4.0])
+TABLE = ", ".join(f"{time}: {level}" for time, level in zip(KNOTS, LEVELS, strict=True))
+RATES = {
+    "5*exp(-t/3)": lambda t: 5 * np.exp(-t / 3),
+    "abs(cos(t))^1.5": lambda t: abs(np.cos(t)) ** 1.5,
+    "t*t - 2*t + 1": lambda t: (t - 1) ** 2,
+    "if(t < 4, sqrt(4 - t), log(t))": lambda t: np.sqrt(4 - t) if t < 4 else np.log(t),
+    "t - 3*floor(t/3)": lambda t: t % 3,
+    "if(t > 0, sin(t)^2/t, 0)": lambda t: np.sin(t) ** 2 / t,
+    "20*exp(-((t - 6.5)/0.05)^2)": lambda t: 20 * np.exp(-(((t - 6.5) / 0.05) ** 2)),
+    "1/(1 + (t - 5)^2) + 2^(-t)": lambda t: 1 / (1 + (t - 5) ** 2) + 2**-t,
+    "linear(1: 2, 5: 0, 8: 3)": lambda t: np.interp(t, [1, 5, 8], [2, 0, 3]),
+    f"steps({TABLE})": lambda t: LEVELS[min(int(t), 11)],
+    f"linear({TABLE})": lambda t: np.interp(t, KNOTS, LEVELS),
+}
+
+
+@pytest.mark.parametrize("way", ["lanes", pytest.param("tree", marks=pytest.mark.slow), "ode"])
+def test_arrivals_at_any_rate_are_poisson_with_its_integral(way):
+    text = "".join(f"init X{k} = 0\n-> X{k} @ {rate}\n" for k, rate in enumerate(RATES))
+    sim = simulator(text, "tree" if way == "tree" else "lanes")
+    method, runs = ("ode", 1) if way == "ode" else ("gillespie", 1500)
+    final = sim.simulate(method=method, runs=runs, seed=1, times=[12.5]).states[:, 0]
+    for column, rate in zip(final.T, RATES.values(), strict=True):
+        mean = integrate.quad(rate, 0, 12.5, points=np.arange(0.5, 12.5, 0.5), limit=500)[0]
+        if way == "ode":
+            assert column[0] == pytest.approx(mean, rel=1e-6)
+        else:
+            assert fit(column, stats.poisson(mean)) > LEVEL
+
+
+BRANCHES = """
+    param k = 0.3, births = 0
+    init A = 1000, B = 0, C = 0, D = 0, E = 0
+    A -> B @ k
+    A -> C @ 2*k
+    A -> D @ 5*k
+    -> E @ births
+"""
+
+
+@kernels
+@pytest.mark.parametrize(("size", "k"), [(5, 0.3), (1000, 0.001), (1000, 0.3), (10**6, 2.0)])
+def test_the_chain_binomial_is_exact_for_constant_hazards(size, k, kernel):
+    paths = simulator(BRANCHES, kernel).simulate(
+        method="binomial",
+        dt=0.25,
+        runs=100_000,
+        seed=1,
+        times=[0.75],
+        init={"A": size},
+        params={"k": k, "births": size},
+    )
+    gone = -np.expm1(-8 * k * 0.75)
+    for name, chance in (("A", 1 - gone), ("B", gone / 8), ("C", gone / 4), ("D", 5 * gone / 8)):
+        assert fit(paths[name], stats.binom(size, chance)) > LEVEL
+    assert fit(paths["E"], stats.poisson(0.75 * size)) > LEVEL
+
+
+def test_the_chain_binomial_reads_rates_at_the_start_of_a_step():
+    sim = simulator("init X = 0\n-> X @ steps(0: 0, 2.1: 100)")
+    paths = sim.simulate(method="binomial", dt=0.7, runs=5000, seed=1, times=[2.1, 2.8])
+    assert not paths["X"][:, 0].any()  # although 3*0.7 is below 2.1
+    assert fit(paths["X"][:, 1], stats.poisson(70)) > LEVEL
+
+
+QUEUE = "param arrivals = 1e5, k = 1\ninit X = 100000\n-> X @ arrivals\nX -> @ k"
+
+
+def test_a_fixed_leap_is_euler_s_step_on_average():
+    options = {"runs": 5000, "seed": 1, "times": [1], "params": {"arrivals": 0}}
+    assert mean_fits(simulator(QUEUE).simulate(method="tau", dt=0.1, **options)["X"], 1e5 * 0.9**10)
+
+
+def test_adaptive_leaps_keep_to_their_stated_errors():
+    sim, options = simulator(QUEUE), {"method": "tau", "runs": 50_000, "seed": 1}
+    # Leaps that take 3% each fall short of exp(-t) by 1.5% in each unit of time.
+    decayed = sim.simulate(times=[1], params={"arrivals": 0}, max_events=100, **options)["X"]
+    assert decayed.mean() == pytest.approx(1e5 * 0.97**33 * 0.99, rel=1e-3)
+    # Leaps that turn over 5% inflate the variance at equilibrium by 1/(1 - 0.05/2).
+    settled = sim.simulate(times=[10], **options)["X"]
+    assert mean_fits((settled - 1e5) ** 2, 1e5 / 0.975)
+
+
+def test_a_leap_that_is_far_too_long_leaves_no_count_negative():
+    options = {"runs": 2000, "seed": 1, "params": {"arrivals": 0, "k": 30}}
+    paths = simulator(QUEUE).simulate(method="tau", dt=1, times=[1, 2], **options)
+    assert not paths["X"].any()
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "binomial", "dt": 0.5}])
+def test_a_restart_continues_from_each_state_and_time(options):
+    sim = simulator("param k = 1\ninit X = 0\n-> X @ steps(0: 2, 3: 6)*k\nat 5: X = 0, k = 2")
+    found, firings = sim.restart(
+        states=[[7], [0], [9], [3]],
+        starts=[0, 2, 4, 5],
+        ends=[1, 4, 6, 6],
+        changing=[[1], [1], [1], [2]],
+        draws=5000,
+        seed=1,
+        count=True,
+        **options,
+    )
+    for draws, kept, mean in zip(found, (7, 0, 0, 3), (2, 8, 12, 12), strict=True):
+        assert fit(draws - kept, stats.poisson(mean)) > LEVEL
+    assert fit(firings[2], stats.poisson(18)) > LEVEL
+
+
+def test_a_large_model_couples_every_patch_through_a_total():
+    sim = simulator("""
+        dim patch = 1..100
+        init X[patch] = 0, Y[patch] = 0
+        let all = sum(X[p] for p in patch)
+        arrive[p in patch]: -> X[p] @ p/5050
+        follow[p in patch]: -> Y[p] @ all/100
+    """)
+    assert sim.module.NODES
+    paths = sim.simulate(runs=4000, seed=1, times=[5])
+    assert fit(paths["X"][:, 0, 50:].sum(axis=1), stats.poisson(5 * 3775 / 5050)) > LEVEL
+    assert mean_fits(paths["Y"].sum(axis=2), 5**2 / 2)
+    assert sim.simulate(method="ode", times=[5])["Y"].sum() == pytest.approx(5**2 / 2)
