@@ -18,8 +18,13 @@ from scm_dsl._core.errors import InputError
 # A comma may be a decimal mark and a space may be padding, so they come last.
 _SEPARATORS = "\t;|, "
 _SAMPLE_ROWS = 200
+_LINES_IN_A_ROW = 2  # a spreadsheet may wrap a heading
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DECLARATION = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t ]*(?:\r\n?|\n)', re.IGNORECASE)
+# NumPy's savetxt writes the header as the last comment above the numbers.
+_COMMENTED_HEADER = re.compile(
+    r"(?:#.*\n|\n)*#(?=.*\n[-+\d .,;\t]+(?:[eE][-+\d .,;\t]+)*+(?:\n|$))"
+)
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\x1a")
@@ -147,6 +152,8 @@ class Table:
         line = self.first_line
         try:
             for cells in reader:
+                if self.first_line + reader.line_num - line > _LINES_IN_A_ROW:
+                    raise csv.Error  # else a stray quote would swallow rows in silence
                 if any(cells):
                     yield line, cells
                 line = self.first_line + reader.line_num
@@ -175,6 +182,8 @@ def read_table(text: str, where: str, *, header: bool = False) -> Table:
     With `header`, the table must start with a row of names, which is `rows[0]`. Without, `rows[0]`
     may be names or data. R leaves out the name of its first column, so a header can be one short.
     """
+    if header and (comments := _COMMENTED_HEADER.match(text)):
+        text = comments[0][:-1] + text[comments.end() :]
     declared = _DECLARATION.match(text)
     if declared:
         table = Table(text, where, declared[1], len(_LINE.findall(declared[0])) + 1)

@@ -28,6 +28,9 @@ FORMS = {
     "write.table": text(
         '"run" "time" "S" "I" "R"', [(f'"{n + 1}"', *r) for n, r in enumerate(ROWS)], " "
     ),
+    "savetxt": text("# My runs\n# run time S I R", [[f"{x:e}" for x in row] for row in ROWS], " "),
+    "Julia": text("run,timestamp,S(t),I(t),R(t)"),
+    "a separator ends each row": CLEAN.replace("\n", ",\n"),
     "order and case": text("r,i,s,T,Sim", [row[::-1] for row in ROWS]),
     "unit and numbering": text("Replicate ID,Time (days),S,I,R"),
     "floats": text("replicate,t,S,I,R", [map(float, row) for row in ROWS]),
@@ -84,6 +87,7 @@ def test_encodings(tmp_path, encoding, pack):
         (text("time,S,I,R", [row[1:] for row in ROWS[::-1]]), "no column says which run"),
         (CLEAN.replace("R\n", "R\n-,days,n,n,n\n"), "line 2, column 'time': 'days' is not a"),
         (text("run,time,species,y", LONG), "long form, but has no column named value"),
+        (text("run,t,S,I,R,note", [(*row, '"x' * (row == ROWS[1])) for row in ROWS]), "3: a quote"),
         (CLEAN.partition("\n")[2], "expected a header"),
         ("run,time,S,I,R\n", "a header and no rows"),
         ("", "is empty"),

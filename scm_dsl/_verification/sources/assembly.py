@@ -77,7 +77,10 @@ def _in_order(context: Context, rows: Rows, given: Floats, notes: list[str]) -> 
     # An event log may end with the wait for an event that never comes.
     timeless = (np.isnan(rows.times) & empty) | (np.isposinf(rows.times) & events)
     if (bad := ~np.isfinite(rows.times) & ~timeless).any():
-        raise InputError(f"{rows.place(int(bad.argmax()))}: the time is missing or infinite")
+        row = int(bad.argmax())
+        cause = "infinite: if the rows are events, say so with --events (events=True)"
+        cause = "missing" if np.isnan(rows.times[row]) else cause
+        raise InputError(f"{rows.place(row)}: the time is {cause}")
     kept = np.flatnonzero(~timeless)
     if not len(kept):
         raise InputError(f"{context.where} holds no runs")

@@ -19,7 +19,10 @@ RUN = (
     "trajectory", "traj", "trial", "particle", "path", "sample", "draw", "iteration", "iter",
     "seed", "id", "node",
 )  # fmt: skip
-TIME = ("time", "t", "times", "day", "days", "week", "weeks", "year", "years", "hour", "hours")
+TIME = (
+    "time", "t", "times", "timestamp", "day", "days", "week", "weeks", "year", "years", "hour",
+    "hours",
+)  # fmt: skip
 COMPARTMENT = ("compartment", "species", "variable", "state", "name", "var", "key")
 VALUE = ("value", "count", "n", "amount", "population", "number", "values", "counts")
 SET = ("set",)
@@ -32,8 +35,9 @@ _NUMBERING = re.compile(r"(?<=\w\w)_?(?:id|no|nr|num|number|index|idx)$")
 
 
 def loose(name: str) -> str:
-    """A name without case or punctuation: R saves `S[child]` as `S.child.`."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
+    """A name without case or punctuation: R saves `S[child]` as `S.child.`, and Julia `S(t)`."""
+    plain = unicodedata.normalize("NFKC", name.removesuffix("(t)")).casefold()
+    return re.sub(r"[\W_]+", "_", plain).strip("_")
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
@@ -92,7 +96,7 @@ class Names:
         for name in sorted(wanted):
             compartments[loose(name)].append(name)
         for at, name in self._free.items():
-            if name not in self._others and loose(name) in compartments:
+            if name.removesuffix("(t)") not in self._others and loose(name) in compartments:
                 given[loose(name)].append(at)
         found = {}
         for key, places in given.items():
