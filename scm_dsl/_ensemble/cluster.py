@@ -7,13 +7,13 @@ out from the job alone, so Dask makes a lost one again, with the same result.
 import importlib.metadata
 import secrets
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from itertools import count, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,43 +101,52 @@ class _Sealed:
         return self._job
 
 
+class _Sent(NamedTuple):
+    runs: range
+    future: Any
+    worker: str | None
+
+
 class _Cluster(Runner):
     remote = True
 
     def __init__(self, job: Job, threads: int, advance: Callable[[int], None], client: Any) -> None:
         super().__init__(job, threads, advance)
         self._client = client
-        self._keys = (f"scm-dsl-{secrets.token_hex(8)}{at}" for at in count())
-        self._pending: deque[tuple[range, Any]] = deque()
+        self._keys = (f"scm_dsl-{secrets.token_hex(16)}" for _ in count())
+        self._pending: deque[_Sent] = deque()
         sealed = _Sealed(replace(job, source=Simulator.of(job.network).source))
         # Scattered data would die with its worker, but the result of a task is made again.
         self._job = client.submit(sealed, key=next(self._keys))
 
-    def _slots(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
-
     def share(self) -> int:
-        even = -(-self.job.total // (_TASKS_FOR_A_SLOT * self._slots()))
+        slots = max(1, sum(self._client.nthreads().values()))
+        even = -(-self.job.total // (_TASKS_FOR_A_SLOT * slots))
         return max(even, self.job.runs if self.job.method == "ode" else 8 * self.threads)
 
     def map(self, task: Task[T], ranges: Iterable[range]) -> Iterator[T]:
         """Only a few tasks are ahead of the reader, so a slow disk does not fill the workers."""
         waiting = iter(ranges)
         while True:
-            room = 2 * self._slots() + 2 - len(self._pending)  # workers may come and go
-            for runs in islice(waiting, max(0, room)):
-                future = self._client.submit(
-                    task, self._job, runs, self.threads, key=next(self._keys)
-                )
-                self._pending.append((runs, future))
+            slots = self._client.nthreads()  # workers may come and go
+            for runs in islice(waiting, max(0, 2 * sum(slots.values()) + 2 - len(self._pending))):
+                self._submit(task, runs, slots)
             if not self._pending:
                 return
-            runs, future = self._pending[0]
-            result: T = future.result()
-            self._pending.popleft()
-            future.release()
+            result: T = self._pending[0].future.result()
+            done = self._pending.popleft()
+            done.future.release()
             yield result
-            self._advance(len(runs))
+            self._advance(len(done.runs))
+
+    def _submit(self, task: Task[T], runs: range, slots: dict[str, int]) -> None:
+        """To the least busy worker, as a wish. Dask would choose the one that holds the job."""
+        busy = Counter(each.worker for each in self._pending if not each.future.done())
+        worker = min(slots, key=lambda name: busy[name] / slots[name], default=None)
+        wish = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        arguments = (task, self._job, runs, self.threads)
+        future = self._client.submit(*arguments, key=next(self._keys), **wish)
+        self._pending.append(_Sent(runs, future, worker))
 
     def chunks(self, ranges: Iterable[range]) -> Iterator[Chunk]:
         kind = float if self.job.method == "ode" else np.int64
@@ -157,5 +166,5 @@ class _Cluster(Runner):
 
     def cancel(self) -> None:
         with suppress(Exception):  # the scheduler may be gone, and that error is already on its way
-            for future in (*(future for _, future in self._pending), self._job):
+            for future in (*(each.future for each in self._pending), self._job):
                 future.release()

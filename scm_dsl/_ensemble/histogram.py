@@ -17,6 +17,7 @@ Ints = NDArray[np.int64]
 
 _EXACT, _SPOILT = -1, 63
 """Between these, level `k` drops `k` bits from the float `1 + |x|`. NaN or inf spoils a cell."""
+_NUMBERS_IN_CACHE = 2**15
 _ONE = np.float64(1.0).view(np.int64)
 
 
@@ -69,7 +70,7 @@ def _keys(values: NDArray[Any], levels: Ints) -> Ints:
     """Each value's bin. A cell's keys span fewer than `bins`, so they are kept modulo that."""
     exact = levels == _EXACT
     if exact.all():
-        return values.astype(np.int64, copy=False)
+        return values.astype(np.int64)
     keys = _ordered(values) >> np.maximum(levels, 0)
     return np.where(exact, values.astype(np.int64, copy=False), keys) if exact.any() else keys
 
@@ -85,9 +86,13 @@ class Histogram:
     def add(self, values: NDArray[Any]) -> None:
         """Count `(runs, cells)`."""
         self._widen(Extent.of(values))
-        places = _keys(values, self._levels) & (self._bins - 1)
-        places += np.arange(0, self._counts.size, self._bins)
-        np.add.at(self._counts.reshape(-1), places.reshape(-1), self._counts.dtype.type(1))
+        starts, one = np.arange(0, self._counts.size, self._bins), self._counts.dtype.type(1)
+        step = max(1, _NUMBERS_IN_CACHE // len(starts))
+        for at in range(0, len(values), step):
+            places = _keys(values[at : at + step], self._levels)
+            places &= self._bins - 1
+            places += starts
+            np.add.at(self._counts.reshape(-1), places.reshape(-1), one)
 
     @np.errstate(all="ignore")
     def merge(self, points: Points) -> None:

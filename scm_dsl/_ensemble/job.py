@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._core.errors import InputError, SimulationError
+from scm_dsl._core.errors import Error, InputError, SimulationError
 from scm_dsl._core.network import Network
 from scm_dsl._core.version import VERSION
 from scm_dsl._engine import Simulator
@@ -95,9 +95,12 @@ class Job:
                 select=runs,
                 threads=threads,
             )
-        except SimulationError as error:
-            raise SimulationError(self._naming_the_set(str(error), runs)) from None
-        return Chunk(runs, paths.states, paths.firings, paths._changing)
+        except Error as error:
+            kind, message = type(error), str(error)
+        else:
+            return Chunk(runs, paths.states, paths.firings, paths._changing)
+        # A fresh error: Dask would pickle the context too, whose class only this process has.
+        raise kind(self._naming_the_set(message, runs) if kind is SimulationError else message)
 
     def _naming_the_set(self, message: str, runs: range) -> str:
         if not self.sweep:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,39 +109,37 @@ class _Reducer:
         for group in [runs] if self.sorts else cut(runs, self.group):
             yield from cut(group, pieces * self.piece)
 
-    def _cells(
-        self, job: Job, chunks: Iterable[Chunk], runs: range, outcomes: list[Outcomes]
-    ) -> Iterator[tuple[int, NDArray[Any]]]:
-        """Each piece's first group and its `(runs, cells)`."""
-        for chunk in regrouped(chunks, self.cuts(runs)):
-            values = side_by_side(self.series, job, chunk)
-            if self.per_run:
-                outcomes.append(Outcomes.of(values))
-            yield chunk.runs.start // self.group, values.reshape(-1, self.cells)
-
     def reduce(self, job: Job, chunks: Iterable[Chunk], runs: range, threads: int) -> _Found:
         """`runs` are whole groups, or else whole pieces of one group."""
-        found = _Found([], None, [])
-        pieces = self._cells(job, chunks, runs, found.outcomes)
-        if self.sorts:
-            for _, values in pieces:
-                grouped = values.reshape(-1, self.group, self.cells)
-                found.statistics.append(statistics_of(grouped, self.quantiles))
-            return found
+        found, tally, moments = _Found([], None, []), None, []
         with ThreadPoolExecutor(threads) as pool:
-            for _, group in groupby(pieces, key=lambda piece: piece[0]):
-                tally = Tally(self.cells, self.group, pool.map if threads > 1 else map)
-                moments = (tally.count(values) for _, values in group)
+            each: Any = pool.map if threads > 1 else map
+            for chunk in regrouped(chunks, self.cuts(runs)):
+                values = side_by_side(self.series, job, chunk)
+                if self.per_run:
+                    found.outcomes.extend(each(Outcomes.of, _shares(values, threads)))
+                if self.sorts:
+                    groups = _shares(values.reshape(-1, self.group, self.cells), threads)
+                    found.statistics.extend(each(statistics_of, groups, repeat(self.quantiles)))
+                    continue
+                tally = tally or Tally(self.cells, self.group, each)
+                piece = tally.count(values.reshape(-1, self.cells))
                 if len(runs) < self.group:
-                    return found._replace(subtotal=tally.subtotal(list(moments)))
-                for piece in moments:
-                    tally.add(piece)
-                found.statistics.append(tally.statistics(self.quantiles)[None])
-        return found
+                    moments.append(piece)
+                    continue
+                tally.add(piece)
+                if chunk.runs.stop % self.group == 0:
+                    found.statistics.append(tally.statistics(self.quantiles)[None])
+                    tally = None
+        return found._replace(subtotal=tally.subtotal(moments)) if tally else found
 
     def __call__(self, job: Job, runs: range, threads: int) -> _Found:
         chunks = (job.chunk(piece, threads) for piece in self.cuts(runs))
         return self.reduce(job, chunks, runs, threads)
+
+
+def _shares(values: NDArray[Any], threads: int) -> list[NDArray[Any]]:
+    return np.array_split(values, min(threads, len(values)))
 
 
 def summarise(
@@ -172,7 +170,7 @@ def _findings(runner: Runner, reducer: _Reducer) -> Iterator[_Found]:
     pieces = min(runner.share() // reducer.piece, _PIECES_IN_A_TASK)
     if not (runner.remote and pieces):
         # On a cluster, too few pieces to go round means that the paths are few, so they are sent.
-        size = min(runner.share(), reducer.piece * max(1, runner.threads // 8))
+        size = min(runner.share(), max(runner.threads, reducer.piece * max(1, runner.threads // 8)))
         ranges = (
             part
             for runs in reducer.cuts(everything, -(-size // reducer.piece))

@@ -109,6 +109,11 @@ def _file(path: Path) -> _Source:
     table = read_table(read_text(path, limit=MOST_BYTES), str(path), header=True)
     header, *rows = table.rows
     names = header.cells
+    if names[0][:1].isdigit():
+        raise InputError(
+            f"{path}, line {header.line}: expected a header that names the columns, and then rows"
+            " with a cell for each"
+        )
     # R does not name its column of row names, which it numbers from 1 and puts in quotes.
     numbered = all(row.cells[0] == str(at) for at, row in enumerate(rows, 1))
     if numbered and all(len(row.cells) == len(names) + 1 for row in rows) and '"1"' in table.text:

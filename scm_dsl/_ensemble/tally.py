@@ -13,31 +13,48 @@ Statistics = Floats
 """`(..., 3 + quantiles, cells)`: the mean, the sd, each quantile, and the bound on their error."""
 
 _BAND, _MOST_BANDS = 64, 16
+_RUNS_IN_CACHE = 1024
 
 
 class Moments(NamedTuple):
+    """Sums about a value of the data, so that a small spread about a large count is not lost."""
+
     runs: int
+    origin: Floats
     total: Floats
+    """Of the distances from the origin."""
     squares: Floats
-    """Of the deviations from the mean, since raw squares would cancel where counts are large."""
+    """Of the distances from the mean."""
 
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, values: NDArray[Any]) -> "Moments":
         """From `(..., runs, cells)`."""
-        deviations = values.astype(float, order="C")
-        runs, total = values.shape[-2], deviations.sum(axis=-2)
-        # About a value of the data, so that equal values have a spread of exactly 0.
-        deviations -= values[..., :1, :]
-        deviations -= deviations.mean(axis=-2, keepdims=True)
-        return cls(runs, total, np.square(deviations, out=deviations).sum(axis=-2))
+        runs, origin = values.shape[-2], values[..., 0, :].astype(float)
+        total, squares = np.zeros((2, *origin.shape))
+        for at in range(0, runs, _RUNS_IN_CACHE):
+            distances = values[..., at : at + _RUNS_IN_CACHE, :].astype(float, order="C")
+            distances -= origin[..., None, :]
+            total += distances.sum(axis=-2)
+            squares += np.square(distances, out=distances).sum(axis=-2)
+        return cls(runs, origin, total, np.maximum(squares - total**2 / runs, 0.0))
 
     @np.errstate(all="ignore")
     def joined(self, other: "Moments") -> "Moments":
         """By the formula of Chan, Golub and LeVeque."""
-        runs, gap = self.runs + other.runs, self.total / self.runs - other.total / other.runs
+        runs, moved = (
+            self.runs + other.runs,
+            other.total + other.runs * (other.origin - self.origin),
+        )
+        gap = self.total / self.runs - moved / other.runs
         squares = self.squares + other.squares + gap**2 * (self.runs * other.runs / runs)
-        return Moments(runs, self.total + other.total, squares)
+        return Moments(runs, self.origin, self.total + moved, squares)
+
+    @property
+    def mean(self) -> Floats:
+        """Rounded only once for counts, and not at all for equal values."""
+        whole_sum = self.origin * self.runs + self.total
+        return np.where(self.total == 0, self.origin, whole_sum / self.runs)
 
 
 def _ranks(quantiles: Sequence[float], runs: int) -> tuple[list[int], Floats]:
@@ -51,15 +68,21 @@ def _ranks(quantiles: Sequence[float], runs: int) -> tuple[list[int], Floats]:
 def _stacked(moments: Moments, ranked: Floats, weights: Floats, error: Floats) -> Statistics:
     lower, upper = np.split(ranked, 2, axis=-2)
     sd = np.sqrt(moments.squares / np.float64(moments.runs - 1))
-    mean, sd, error = (each[..., None, :] for each in (moments.total / moments.runs, sd, error))
+    mean, sd, error = (each[..., None, :] for each in (moments.mean, sd, error))
     return np.concatenate([mean, sd, lower + weights * (upper - lower), error], axis=-2)
+
+
+def _compact(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy in C order. Counts take half the bytes where they can, and so half the time."""
+    small = values.dtype.kind == "i" and values.max() < 2**31
+    return values.astype(np.int32 if small else values.dtype, order="C")
 
 
 def statistics_of(values: NDArray[Any], quantiles: Sequence[float]) -> Statistics:
     """Exactly, from `(groups, runs, cells)`."""
     ranks, weights = _ranks(quantiles, values.shape[1])
-    ordered = np.ascontiguousarray(values.transpose(0, 2, 1))
-    ordered = np.sort(ordered, axis=2)
+    ordered = _compact(values.transpose(0, 2, 1))
+    ordered.sort(axis=2)
     error = np.where(np.isfinite(ordered[:, :, [0, -1]]).all(axis=2), 0.0, np.nan)
     ranked = ordered[:, :, ranks].transpose(0, 2, 1) + error[:, None]
     return _stacked(Moments.of(values), ranked, weights, error)
@@ -91,7 +114,7 @@ class Tally:
         """Count a piece `(runs, cells)` in the histograms, and return its moments for `add`."""
 
         def one(band: slice, histogram: Histogram) -> Moments:
-            part = np.ascontiguousarray(values[:, band])
+            part = _compact(values[:, band])
             histogram.add(part)
             return Moments.of(part)
 

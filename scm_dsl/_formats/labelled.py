@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scm_dsl._core.extras import require
 from scm_dsl._formats.layouts import Cube, Table, Variable, flat_columns, free_name, stored
 
-Coordinates = dict[str, tuple[str, NDArray[Any]]]
+Coordinates = dict[str, tuple[str, NDArray[Any] | range]]
 """For each name, its dimension and its values."""
 
 
@@ -47,7 +47,7 @@ def dimension_names(cube: Cube, variable: Variable) -> tuple[str, ...]:
 def coordinates(cube: Cube) -> Coordinates:
     found: Coordinates = {}
     for axis, size in cube.sizes.items():
-        values = cube.times if axis == "time" and cube.times is not None else np.arange(size)
+        values = cube.times if axis == "time" and cube.times is not None else range(size)
         found[cube.axis_name(axis)] = (cube.axis_name(axis), values)
     found |= {name: (cube.axis_name("set"), column) for name, column in cube.sweep.items()}
     for variable in cube.variables:

@@ -6,11 +6,15 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from scm_dsl._core.extras import require
 from scm_dsl._formats.labelled import coordinates, dimension_names
 from scm_dsl._formats.layouts import Cube, Variable, stored
 
 _NUMBERS_IN_A_CHUNK = 2**15  # HDF5 compresses each chunk whole
+# The default cache is many megabytes for each variable.
+_STORAGE = {"compression": "zlib", "complevel": 1, "chunk_cache": 2**20, "fill_value": False}
 
 
 def netcdf_library() -> Any:
@@ -32,6 +36,7 @@ def write_netcdf(cube: Cube, path: Path) -> Generator[int, None, None]:
                 if not done:
                     _add_variable(file, cube, variable, values.dtype)
                 _store(file.variables[variable.name], cube, done, values)
+            _number_items(file, cube, done, done + len(block[0]))
             file.sync()
             done += len(block[0])
             yield done * cube.sizes.get("time", 1)
@@ -41,25 +46,29 @@ def _add_coordinates(file: Any, cube: Cube) -> None:
     for name, (dimension, values) in coordinates(cube).items():
         if name == dimension:
             file.createDimension(name, len(values))
-        is_text = values.dtype.kind == "U"
-        created = file.createVariable(name, str if is_text else values.dtype, (dimension,))
-        created[:] = values.astype(object) if is_text else values
+        if isinstance(values, range):  # filled in block by block, since it can be very long
+            chunk = [min(len(values), _NUMBERS_IN_A_CHUNK)]
+            file.createVariable(name, "i8", (dimension,), chunksizes=chunk, **_STORAGE)
+        elif values.dtype.kind == "U":
+            file.createVariable(name, str, (dimension,))[:] = values.astype(object)
+        else:
+            file.createVariable(name, values.dtype, (dimension,))[:] = values
+
+
+def _number_items(file: Any, cube: Cube, first: int, stop: int) -> None:
+    runs = cube.runs or 1
+    reached = {"set": (first // runs, (stop - 1) // runs + 1), "run": (first, min(stop, runs))}
+    for axis, (start, end) in reached.items():
+        if axis in cube.sizes and start < end:
+            file.variables[cube.axis_name(axis)][start:end] = np.arange(start, end)
 
 
 def _add_variable(file: Any, cube: Cube, variable: Variable, kind: Any) -> None:
     chunk: list[int] = []
     for size in reversed([*cube.sizes.values(), *variable.shape]):
         chunk.insert(0, min(size, max(1, _NUMBERS_IN_A_CHUNK // math.prod(chunk))))
-    created = file.createVariable(
-        variable.name,
-        kind,
-        dimension_names(cube, variable),
-        compression="zlib",
-        complevel=1,
-        chunksizes=chunk,
-        chunk_cache=2**20,  # the default is many megabytes for each variable
-        fill_value=False,
-    )
+    dimensions = dimension_names(cube, variable)
+    created = file.createVariable(variable.name, kind, dimensions, chunksizes=chunk, **_STORAGE)
     if cube.sweep:
         created.coordinates = " ".join(cube.sweep)
 
