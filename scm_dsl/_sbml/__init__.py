@@ -63,11 +63,12 @@ def _checked(text: str, path: Path) -> Network:
     except _language.ModelError as error:
         # The place is in text that the user has not seen, so it is quoted.
         raise _language.ModelError(
-            _language.Diagnostic("sbml", f"{each.message}, in `{_code(each)}`", "", str(path))
+            _language.Diagnostic("sbml", _with_line(each), "", str(path))
             for each in error.diagnostics
             if each.severity == "error"
         ) from None
 
 
-def _code(diagnostic: _language.Diagnostic) -> str:
-    return one_line(diagnostic.source_line.partition("#")[0], 80)
+def _with_line(diagnostic: _language.Diagnostic) -> str:
+    code = one_line(diagnostic.source_line.partition("#")[0], 80)
+    return f"{diagnostic.message}, in `{code}`" if code else diagnostic.message

@@ -52,7 +52,7 @@ def _header(
     level = f"SBML Level {model.getLevel()} Version {model.getVersion()}"
     yield from _comment(f"Imported from {remarks.path.name} ({level}).")
     counts = [quantities.defaults[each.name] for each in kept if each.kind == "init"]
-    if any(count == count and abs(count - round(count)) > 1e-9 for count in counts):
+    if any(1e-9 < count % 1 < 1 - 1e-9 for count in counts):
         yield from _comment(_FRACTIONS)
     for caveat in remarks.caveats:
         yield from _comment(f"Note: {caveat}.")

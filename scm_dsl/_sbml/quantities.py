@@ -260,8 +260,7 @@ class Quantities:
         try:
             order = [name for name in TopologicalSorter(uses).static_order() if name in self.all]
         except CycleError as error:
-            self._remarks.refuse(f"these define each other: {', '.join(error.args[1][1:])}")
-            return
+            self._remarks.fail(f"these define each other: {', '.join(error.args[1][1:])}")
         for each in map(self.all.__getitem__, order):
             self.defaults[each.name] = value_of(each.value or Number(math.nan), self.defaults)
             steady = (

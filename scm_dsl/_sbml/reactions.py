@@ -2,19 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from math import factorial
+from math import factorial, isnan
 from typing import Any, Literal
 
-from scm_dsl._core.expr import (
-    ZERO,
-    Call,
-    Expr,
-    Number,
-    Symbol,
-    call,
-    names_in,
-    total,
-)
+from scm_dsl._core.expr import ZERO, Call, Expr, Number, Symbol, call, names_in, total
 from scm_dsl._core.printing import number_text
 from scm_dsl._core.products import cancelled, factors, quotient
 from scm_dsl._core.scalar import value_of
@@ -125,7 +116,7 @@ class _Reader:
             raise Unsupported(f"has a variable stoichiometry for `{id_}`, which is not supported")
         if not (value >= 0 and value.is_integer()):
             kind = "negative" if value < 0 else "fractional" if value > 0 else "undefined"
-            shown = f"{number_text(value)} " if value == value else ""
+            shown = f"{number_text(value)} " if not isnan(value) else ""
             raise Unsupported(f"has a {kind} stoichiometry, {shown}for `{id_}`: it must be whole")
         if reference.isSetId() and isinstance(expr, Symbol):
             expr = self._quantities.all[expr.name].value
@@ -243,7 +234,7 @@ def _settings(model: Any, quantities: Quantities) -> dict[str, Expr]:
                 continue  # reported when the events are read
     settings: dict[str, Expr] = {}
     for name, options in values.items():
-        numbers = [value for value in options if value is not None and value == value]
+        numbers = [value for value in options if value is not None and not isnan(value)]
         if len(numbers) == len(options):
             low, high = Number(min(numbers)), Number(max(numbers))
             settings[name] = call("if", call(">", Symbol(f"{name}?"), ZERO), low, high)

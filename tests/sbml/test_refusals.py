@@ -60,7 +60,7 @@ def circular(model):
         ("", lambda m: m.getSpecies("X").setConstant(True), "which is constant"),
         ("", lambda m: m.getSpecies("X").setInitialConcentration(-1), "cannot be negative"),
         ("function f(x) x end; z := f(1)", recursive, "calls itself"),
-        ("a := 1; b := a", circular, "define each other"),
+        ("a := 1; b := a; K: X -> Y; b", circular, "define each other"),
     ],
 )
 def test_a_construct_that_we_cannot_represent(text, edit, expected, tmp_path):
