@@ -113,6 +113,11 @@ class Case:
         """The parameters that events set, after each row. A guess, if they are hidden."""
         return self.schedule.replay(self.paths, guess=self.is_hidden and not self.paths.events)
 
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """The times within the data at which a rate may jump or bend."""
+        return self.schedule.breakpoints(float(self.paths.times.max()))
+
     def values(self, rows: Ints, delay: Floats | float = 0.0) -> Values:
         return self.schedule.values(self.changing[rows], self.paths.times[rows] + delay)
 

@@ -34,6 +34,8 @@ class Setting:
     start: float = -math.inf
     stop: float = math.inf
     hint: str = ""
+    instead: str = ""
+    """What to say, where the cause is no rate."""
 
 
 class Scores:
@@ -54,6 +56,8 @@ class Scores:
     def describe(self, index: int, z: float) -> str:
         place, group = divmod(index, len(self.groups))
         setting, name = self.settings[place], self._names[self.groups[group]]
+        if setting.instead:
+            return setting.instead
         error = self.tally.total[index] / max(self.information[index], 1e-300)
         if -0.9 < error < 9:
             places = 1 if abs(error) > 0.5 else 2 if abs(error) > 0.02 else 3
@@ -134,7 +138,7 @@ class Departures:
             ((self.members @ self.covariance) * self.members).sum(axis=1),
         )
         ratio = (variance + 1) / (self.overall.information.clip(0) + 1)
-        if self.case.is_hidden:  # there, guessing the parameters adds variance of its own
+        if self.case.is_hidden or self.case.schedule.sets_counts:  # events add their own variance
             ratio = ratio.clip(None, 1.1)
         return np.asarray(1 - np.minimum(ratio, 1 / ratio))
 
@@ -193,10 +197,22 @@ def edges(case: Case, stop: float) -> list[Setting]:
     width = min(case.network.time.step, (stop - start) / 50)
     hint = "" if case.paths.events else _LATE
     found = [Setting("right at the start", start, start + width, hint)]
+    counts = set() if case.paths.events else set(case.network.compartment_names)
     for at in case.schedule.breakpoints(stop)[:_MOST_BREAKPOINTS]:
         hint = f": the model changes at t = {at:g}, and the simulator may do so "
+        instead = ""
+        if any(
+            time == at and not counts.isdisjoint(dict(event.assignments))
+            for time, event in case.schedule.timed
+        ):
+            instead = (
+                f"the counts at t = {at:g} are not what the event there should leave: it may act"
+                " late, or differently (an output at its time shows the state after it)"
+            )
         found += [
-            Setting(f"just after t = {at:g}", at, at + width, hint + "late, or differently"),
-            Setting(f"just before t = {at:g}", at - width, at, hint + "early"),
+            Setting(
+                f"just after t = {at:g}", at, at + width, hint + "late, or differently", instead
+            ),
+            Setting(f"just before t = {at:g}", at - width, at, hint + "early", instead),
         ]
     return found

@@ -101,9 +101,12 @@ def _explain(
         sentences, whole = (fitter.sentence(group), f"but not evenly: {local.finding()}"), False
     else:
         sentences, whole = fitter.account(group)
-    if rest and rest[0].strength > max(overall.strength, local.strength) and not whole:
+    if whole:
+        return (*sentences, *extra), not extra
+    leading = max(overall.strength, local.strength)
+    if rest and rest[0].strength > leading:
         return (*extra, sentences[0]), False
-    return (*sentences, *extra), whole and not extra
+    return (*sentences, *(extra if rest and rest[0].strength > 0.7 * leading else ())), False
 
 
 def _side_effect(family: Family, overall: Family, error: float) -> float:

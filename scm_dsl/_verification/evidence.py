@@ -95,7 +95,7 @@ class Tally:
     """Running sums for some statistics, each tested in both directions.
 
     With `realised`, a term's variance is the sum of its squared jumps and its bounds are the
-    largest jump. These need not be known beforehand (Fan, Grama and Liu's inequality).
+    largest that a jump could have been along the way (Fan, Grama and Liu's inequality).
     """
 
     def __init__(self, size: int, runs: int, *, realised: bool = False) -> None:

@@ -72,7 +72,7 @@ class Kinetics:
     def granularity(self, states: Floats, values: Values) -> Floats:
         """The most that one more individual changes each propensity, relative to itself."""
         if len(self.column) > _LARGEST_FOR_PROGRAMS:
-            return 1 / self.scarcest(states).clip(1)
+            return np.asarray(1 / self.scarcest(states).clip(1))
         now = self.smooth(states, values)
         moved = self.smooth(states + np.eye(len(self.column))[:, None], values)
         return np.asarray((np.abs(moved - now).max(axis=0) / (now + 1e-300)).clip(0, 1))

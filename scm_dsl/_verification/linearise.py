@@ -144,12 +144,31 @@ def _diffusion(
         propagator = _Propagator(jacobian, span)
         carry, integral = propagator.carry, propagator.integral
         move = (integral @ (rates @ changes)[..., None])[..., 0] @ lift
-        middle = kinetics.smooth((states + move / 2).clip(0), values) * multipliers
+        middle = _mean_rates(case, rows, (states + move / 2).clip(0), piece * span, span)
+        middle *= multipliers
         gain = carry @ gain + (integral @ changes.T) * middle[:, None]
         added = propagator.covariance((changes.T * middle[:, None]) @ changes)
         spread = carry @ spread @ carry.mT + added if piece else added
         states = (states + move).clip(0)
     return states - start, gain, spread
+
+
+def _mean_rates(case: Case, rows: Ints, states: Floats, delay: Floats, span: Floats) -> Floats:
+    """The propensities, averaged between breakpoints, so that a short pulse is not missed."""
+    rates = case.kinetics.smooth(states, case.values(rows, delay + span / 2))
+    knots, starts = case.breakpoints, case.paths.times[rows] + delay
+    first, after = np.searchsorted(knots, starts, "right"), np.searchsorted(knots, starts + span)
+    cut = np.flatnonzero(after > first)
+    rates[cut], begun = 0, np.zeros(len(cut))
+    for passed in range(int((after - first).max(initial=0)) + 1 if len(cut) else 0):
+        knot = np.append(knots, np.inf)[np.minimum(first[cut] + passed, len(knots))]
+        ended = np.minimum(knot - starts[cut], span[cut])
+        values = case.values(rows[cut], delay[cut] + (begun + ended) / 2)
+        rates[cut] += (
+            case.kinetics.smooth(states[cut], values) * ((ended - begun) / span[cut])[:, None]
+        )
+        begun = ended
+    return rates
 
 
 def _slopes(kinetics: Kinetics, states: Floats, values: Values) -> tuple[Floats, Floats]:

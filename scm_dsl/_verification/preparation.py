@@ -12,6 +12,7 @@ import numpy as np
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network
 from scm_dsl._engine import Simulator
+from scm_dsl._verification import alignment
 from scm_dsl._verification.case import Case, Subject
 from scm_dsl._verification.paths import Floats, Observed, Request
 from scm_dsl._verification.planning import default_dt, plan
@@ -83,12 +84,14 @@ def prepare(network: Network, source: Any, options: Options) -> Case:
     dt = None if options.dt is None else float(options.dt)
     if dt is None and method == paths.method:
         dt = paths.dt
-    paths = _from_start(subject, paths, method)
+    if method == "gillespie" and not (paths.events or generated):
+        paths = alignment.recognise_log(subject, paths)
+    paths = alignment.from_start(subject, paths, method)
     if method == "binomial" and dt is None:
-        dt, paths = _assume_dt(paths)
+        dt, paths = alignment.assume_dt(paths)
     require_fit(subject, method, replace(options, dt=dt), paths.events, late=True)
     if dt is not None and method != "tau":
-        paths = _on_steps(paths, network.time.start, dt)
+        paths = alignment.on_steps(paths, network.time.start, dt)
     rtol = options.rtol or (_GENERATED_RTOL if generated or paths.method == "ode" else DEFAULT_RTOL)
     return Case(subject, paths, method, dt, seed, rtol, generated)
 
@@ -163,50 +166,3 @@ def _simulate(simulator: Simulator, options: Options, request: Request) -> Obser
     method = options.method or "gillespie"
     made = simulator.simulate(method=method, dt=options.dt, times=request.times, **shared)
     return Observed.on_grid(made.times, made.states)
-
-
-def _from_start(subject: Subject, paths: Observed, method: str) -> Observed:
-    """Give each run a row at the start time. Its first step is then judged like any other."""
-    start, firsts = subject.network.time.start, paths.offsets[:-1]
-    if (paths.times[firsts] < start).any():
-        raise InputError(
-            f"the data has a row before the model starts at t = {start:g}:"
-            f" {paths.place(int(firsts[paths.times[firsts].argmin()]))}"
-        )
-    late = paths.times[firsts] > start
-    if not late.any():
-        return paths
-    state = subject.schedule.start[0] if method == "ode" else subject.schedule.start[0].round()
-    notes = paths.notes
-    if (paths.states[firsts] == state).all() and paths.runs > 1 and not paths.events:
-        notes += (
-            f"every run is still in its initial state at t = {paths.times[0]:g}, and the model"
-            f" starts at t = {start:g}: check that the times are not counted from 1",
-        )
-    return replace(
-        paths,
-        offsets=paths.offsets + np.concatenate([[0], np.cumsum(late)]),
-        times=np.insert(paths.times, firsts[late], start),
-        states=np.insert(paths.states, firsts[late], state, axis=0),
-        notes=notes,
-    )
-
-
-def _assume_dt(paths: Observed) -> tuple[float, Observed]:
-    spans = np.diff(paths.times)[paths.steps]
-    dt = float(f"{np.median(spans):.9g}") if len(spans) else 1.0
-    note = f"no dt was given, so each gap of {dt:g} between rows is taken as one step"
-    return dt, replace(paths, notes=(*paths.notes, note))
-
-
-def _on_steps(paths: Observed, start: float, dt: float) -> Observed:
-    """Times that were rounded, or summed step by step, are put back on the steps."""
-    steps = (paths.times - start) / dt
-    if (off := np.abs(steps - steps.round()) > 0.02).any():
-        raise InputError(f"{paths.place(int(off.argmax()))} does not fall on a step of dt = {dt:g}")
-    if (same := np.diff(steps.round())[paths.steps] == 0).any():
-        raise InputError(
-            f"{paths.place(int(paths.steps[same][0]))} and the next row are less than one step of"
-            f" dt = {dt:g} apart"
-        )
-    return replace(paths, times=start + dt * steps.round())

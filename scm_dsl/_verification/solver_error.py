@@ -14,7 +14,7 @@ import numpy as np
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.paths import Floats
 from scm_dsl._verification.precision import rounding
-from scm_dsl._verification.solvers import EULER, EXPONENTIAL, Solvers
+from scm_dsl._verification.solvers import EULER, EXPONENTIAL, SPLITTINGS, Solvers
 
 # Methods of one order differ in their error constants, by about this factor.
 MARGIN = 3
@@ -22,6 +22,7 @@ MOST_FIXED_STEPS = 20_000
 # SciPy's, MATLAB's and deSolve's default.
 _ATOL = 1e-6
 _LARGEST_IMPLICIT = 200
+_MOST_SPLIT = 16
 _MOST_STEPS, _MOST_OPTIONAL_STEPS = 300_000, 1500
 
 
@@ -63,15 +64,25 @@ def error_bound(case: Case) -> Bound:
             standard.append(solvers.adaptive(other, case.rtol, atol, _MOST_OPTIONAL_STEPS, ones)[0])
         tolerance = math.sqrt(start.size) * (case.rtol * size + atol)
     else:
-        dt = max(case.dt, (times[-1] - times[0]) / MOST_FIXED_STEPS)
-        standard = [solvers.fixed(scheme, dt, ones)[0] for scheme in (EULER, EXPONENTIAL)]
-        standard = [exact + (each - exact) * case.dt / dt for each in standard]
+        fixed = partial(_fixed, solvers, exact, case.dt, ones)
+        standard = [fixed(scheme, MOST_FIXED_STEPS) for scheme in (EULER, EXPONENTIAL)]
+        if ones.size <= _MOST_SPLIT:
+            split = (fixed(scheme, MOST_FIXED_STEPS // 20) for scheme in SPLITTINGS)
+            standard += [each for each in split if (np.abs(each) <= 2 * size.max()).all()]
         tolerance = np.zeros_like(size)
     errors = np.fmax.reduce([np.abs(each - exact) for each in standard])
     allowed = MARGIN * np.maximum(_envelope(errors, ahead), tolerance)
     noise = noise[index] + rounding(case.paths.states)
     standard = [each[index] for each in standard if np.isfinite(each).all()]
     return Bound(solvers, solve, index, exact[index], standard, noise, allowed[index] + noise)
+
+
+def _fixed(
+    solvers: Solvers, exact: Floats, dt: float, ones: Floats, scheme: str, most_steps: int
+) -> Floats:
+    """A first-order method's output. If it would take too many steps, its error is scaled down."""
+    longer = max(dt, np.ptp(solvers.times) / most_steps)
+    return np.asarray(exact + (solvers.fixed(scheme, longer, ones)[0] - exact) * dt / longer)
 
 
 def _envelope(errors: Floats, ahead: int) -> Floats:

@@ -28,6 +28,7 @@ SCHEMES = {
 }
 EULER = "Euler's method"
 EXPONENTIAL = "the mean of the chain binomial"
+SPLITTINGS = {"one reaction after another": 1, "one reaction before another": -1}
 
 
 class Solvers:
@@ -76,6 +77,12 @@ class Solvers:
                 shares = np.nan_to_num(-np.expm1(-hazards) / hazards, nan=1.0)
                 exposure *= np.where(sources >= 0, shares[:, sources], 1)
             return kinetics.drift(exposure)
+        if scheme in SPLITTINGS:
+            moved = states
+            for only in np.eye(len(kinetics.names))[:: SPLITTINGS[scheme]]:
+                rates = self._fluxes(moved, changing, time) * multipliers
+                moved = moved + span * kinetics.drift(rates * only)
+            return moved - states
         slope = total = np.zeros_like(states)
         for at, weight in SCHEMES[scheme]:
             rates = self._fluxes(states + at * span * slope, changing, time + at * span)

@@ -93,7 +93,8 @@ def _terms(case: Case, invariant: ExactInvariant, rows: Ints) -> Terms:
         firings = np.zeros_like(sizes)
         for reaction, meter in kinetics.meters.items():
             firings[:, reaction] = (jumps @ meter).round(6).clip(0)
-    variance, largest = (firings * sizes**2).sum(axis=1), (sizes * (firings > 0)).max(axis=1)
+    # The bet must survive any jump that could have come, and not just those that did.
+    variance, largest = (firings * sizes**2).sum(axis=1), sizes.max(axis=1)
     # Whatever the terms allow, the step is no larger than all its jumps together.
     most = (firings * sizes).sum(axis=1)
     low, high = low.clip(-most, most), high.clip(-most, most)

@@ -44,9 +44,9 @@ def run(case: Case, _: float) -> Iterator[Finding]:
     if beyond.any() and not scheme:
         cause = fitter.sentences(fitter.fit(states))
         first = _first_miss(case, bound, beyond)
-        unsaid = case.dt is None and not cause and not case.generated
-        hint = ["if the solver takes fixed steps, give --dt; if it is loose, --rtol"] * unsaid
-        yield Finding(first, impossible=True, diagnosis=(*cause, first, *hint))
+        yield Finding(
+            first, impossible=True, diagnosis=(*cause, first, *_hints(case, beyond, cause))
+        )
     elif not scheme and (cause := fitter.hidden_cause()):
         yield Finding(cause[0], impossible=True, diagnosis=cause)
     else:
@@ -64,8 +64,10 @@ def _scheme(case: Case, bound: Bound) -> str:
 
     if matches(bound.exact):
         return "the solution"
-    if case.dt is None or np.ptp(case.paths.times) / case.dt > _MOST_MATCHED_STEPS:
+    if case.dt is None:
         return ""
+    if np.ptp(case.paths.times) / case.dt > _MOST_MATCHED_STEPS:
+        return EULER if bound.standard and matches(bound.standard[0]) else ""
     solutions = ((n, bound.solvers.fixed(n, case.dt, ones)[0]) for n in (*SCHEMES, EXPONENTIAL))
     return next((name for name, each in solutions if matches(each[bound.index])), "")
 
@@ -77,6 +79,15 @@ def _first_miss(case: Case, bound: Bound, beyond: np.ndarray) -> str:
         f" t = {case.paths.times[row]:g}, where the solution is {bound.exact[row, column]:.8g}"
         f" and a correct solver is within {bound.allowed[row, column]:.2g} of it"
     )
+
+
+def _hints(case: Case, beyond: np.ndarray, cause: tuple[str, ...]) -> Iterator[str]:
+    row, times = int(beyond.any(axis=1).argmax()), case.paths.times
+    knots = case.schedule.breakpoints(float(np.nextafter(times[row], np.inf)))
+    if len(knots) and knots[-1] >= times[row - 1]:
+        yield f"the model changes at t = {knots[-1]:g}, and the solver may do so late"
+    elif case.dt is None and not (cause or case.generated or case.paths.method):
+        yield "if the solver takes fixed steps, give --dt; if it is loose, --rtol"
 
 
 def _passed(case: Case, fitter: "_Fitter", allowed: Floats, scheme: str) -> Finding:

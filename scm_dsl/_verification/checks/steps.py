@@ -19,7 +19,7 @@ def run(case: Case, level: float) -> Iterator[Finding]:
     rows = paths.steps[~case.is_over(paths.steps)]
     if case.dt is not None and not (case.dt * 2**20).is_integer():
         # Whether 300 steps of 0.1 have reached a change at t = 30 is a matter of rounding.
-        for time in case.schedule.breakpoints(float(paths.times.max())):
+        for time in case.breakpoints:
             rows = rows[~np.isclose(paths.times[rows], time, rtol=1e-9, atol=0)]
     sampler = binomial_steps(case, "steps")
     yield compare(case, level, rows, sampler, affordable_draws(case), "made from the model alone")

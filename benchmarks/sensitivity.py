@@ -1,0 +1,80 @@
+"""How small an error `verify` catches, and what a verification costs.
+
+Run as `python -m benchmarks.sensitivity`. The faulty paths come from the engine, run with other
+parameters than the model's. Times are CPU seconds, once everything is compiled.
+"""
+
+import re
+import time
+import tracemalloc
+
+import click
+import numpy as np
+
+import scm_dsl
+from scm_dsl._core.files import bundled
+
+ERROR = 0.01
+TARGETS = [
+    ("sir", 500, ["beta"], "infection"),
+    ("sir", 500, ["gamma"], "recovery"),
+    ("sir", 500, ["beta", "gamma"], "all rates"),
+    ("seir", 2000, ["sigma"], "onset"),
+]
+
+
+def load(name):
+    return scm_dsl.load(bundled("models") / f"{name}.scm")
+
+
+def power(name, runs, parameters, cause, seeds):
+    """How many verifications fail, name the cause first, and give an interval that is right."""
+    model, counts = load(name), np.zeros(3, int)
+    params = {each: model.params[each] * (1 + ERROR) for each in parameters}
+    for seed in map(int, seeds):
+        report = scm_dsl.verify(
+            model, model.simulate(runs=runs, seed=seed, params=params), seed=seed
+        )
+        failed = report.verdict == "fail"
+        covered = all(
+            rate.low <= 1 + ERROR * (cause in (rate.name, "all rates")) <= rate.high
+            for rate in report.rates
+        )
+        counts += failed, failed and bool(re.match(cause, report.diagnosis[0])), covered
+    return counts
+
+
+def cost(runs):
+    """CPU seconds (the least of three), and the most megabytes held, to verify saved SIR runs."""
+    model, seconds = load("sir"), []
+    result = model.simulate(runs=runs, seed=1)
+    for _ in range(3):
+        started = time.process_time()
+        scm_dsl.verify(model, result, seed=1)
+        seconds.append(time.process_time() - started)
+    tracemalloc.start()
+    scm_dsl.verify(model, result, seed=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(seconds), peak / 1e6
+
+
+@click.command(help=__doc__)
+@click.option("--repeats", default=100, show_default=True, help="Samples of 500 runs for each row.")
+@click.option("--seed", default=0, show_default=True)
+def main(repeats, seed):
+    print("| SIR runs | seconds | megabytes |\n| --- | --- | --- |")
+    for runs in (500, 5000):
+        print("| {:,} | {:.2f} | {:.0f} |".format(runs, *cost(runs)), flush=True)
+    print("\n| model | runs | 1% high | samples | caught | named first | intervals right |")
+    print("| --- " * 7 + "|")
+    for number, (name, runs, parameters, cause) in enumerate(TARGETS):
+        samples = max(1, repeats * 500 // runs)
+        seeds = np.random.SeedSequence([seed, number]).generate_state(samples)
+        counts = power(name, runs, parameters, cause, seeds)
+        cells = [name, f"{runs:,}", " and ".join(parameters), samples, *counts]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
