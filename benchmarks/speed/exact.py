@@ -20,8 +20,9 @@ FASTEST = {"rebop core": rebop_core, "bngsim": bngsim}
 
 def events_in_a_run(case, runs):
     model = case.model
-    counted = model.simulate(runs=runs, seed=1, times=[case.until], count=model.reactions)
-    return counted._paths.firings.sum() / runs
+    labels = {name.partition("[")[0] for name in model.reactions}
+    result = model.simulate(runs=runs, seed=1, times=[case.until], count=labels)
+    return sum(result.cumulative(label).sum() for label in labels) / runs
 
 
 def _draws_only():

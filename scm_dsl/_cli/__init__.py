@@ -1,5 +1,7 @@
 """The `scm-dsl` command. Each sub-command has a file that imports its stage only when run."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -88,4 +90,7 @@ def main() -> NoReturn:
             stream.reconfigure(encoding="utf-8")  # names may be Greek, whatever the code page
     # A batch system's kill then removes a half-written file, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Numba and Lark make many objects and little garbage. Walking them is a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     cli.main(prog_name="scm-dsl")

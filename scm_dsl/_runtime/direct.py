@@ -1,12 +1,13 @@
 """Gillespie's direct method for a small model: every rate, in every lane, at every step."""
 
-from scm_dsl._runtime.control import Cell
+from itertools import pairwise
+
 from scm_dsl._runtime.events import apply_events
 from scm_dsl._runtime.formulas import checked_rates, is_busy
 from scm_dsl._runtime.lanes import Lanes, where
 from scm_dsl._runtime.layout import CLOCK, FIRINGS, NOW, ROW, SUMS, TARGET, Job
 from scm_dsl._runtime.memory import Rows
-from scm_dsl._runtime.model import REACTIONS, VARIES
+from scm_dsl._runtime.model import COMPARTMENTS, REACTIONS, VARIES
 from scm_dsl._runtime.recording import log_change
 from scm_dsl._runtime.windows import bound_rates, rates_on_arrival, schedule
 
@@ -23,16 +24,19 @@ def direct_step(x: Rows, job: Job) -> None:
 
 def _fire_chosen(x: Rows, job: Job) -> None:
     """The first reaction whose running sum passes the target fires; there may be none."""
-    target, counts = x[TARGET], dict[int, Lanes]()
-    earlier, fired = x.filled(0.0) != 0.0, Cell(x.filled(-1.0))
-    for index, reaction in enumerate(REACTIONS):
-        passed = target < x[SUMS + index]
-        chosen, earlier = passed & ~earlier, passed
-        fired.set(where(chosen, float(index), fired.value))
-        changes = {ROW[name]: change for name, change in reaction.changes.items()}
-        for row, change in (changes | ({FIRINGS + index: 1} if job.counting else {})).items():
-            count = counts[row] if row in counts else x[row]
-            counts[row] = where(chosen, count + change, count)
-    for row, count in counts.items():
-        x[row] = count
-    log_change(x, job, earlier & is_busy(x), fired.value)
+    passed = [x[TARGET] < x[SUMS + index] for index in range(len(REACTIONS))]
+
+    def of_chosen(values: list[int], none: int = 0) -> Lanes:
+        result = x.filled(none)
+        for index, (value, following) in reversed(list(enumerate(pairwise([*values, none])))):
+            if value != following:
+                result = where(passed[index], value, result)
+        return result
+
+    for name in COMPARTMENTS:
+        x[ROW[name]] += of_chosen([reaction.changes.get(name, 0) for reaction in REACTIONS])
+    indices = list(range(len(REACTIONS)))
+    for index in indices if job.counting else ():
+        x[FIRINGS + index] += of_chosen([int(other == index) for other in indices])
+    fired = of_chosen(indices, none=-1)
+    log_change(x, job, is_busy(x) & (fired >= 0.0), fired)

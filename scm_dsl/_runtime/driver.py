@@ -21,6 +21,7 @@ from scm_dsl._runtime.layout import (
     SETUP,
     SETUP_END,
     TRIES,
+    WAIT,
     Fault,
     Job,
 )
@@ -28,7 +29,7 @@ from scm_dsl._runtime.leaping import leap_step
 from scm_dsl._runtime.memory import Rows
 from scm_dsl._runtime.model import NODES
 from scm_dsl._runtime.recording import log_change, record_output
-from scm_dsl._runtime.streams import seed_stream
+from scm_dsl._runtime.streams import exponential, seed_stream
 from scm_dsl._runtime.tree import tree_step
 
 
@@ -105,6 +106,7 @@ def _start_next_run(y: Rows, job: Job) -> None:
         for reaction in loop(0, N_REACTIONS) if job.counting else ():
             y[FIRINGS + reaction] = 0.0
         seed_stream(y, job.key, run)
+        y[WAIT] = exponential(y)
         y.words[RUN], y.words[NEXT_OUTPUT] = run, (run - job.first_run) * job.outputs
         y.words[NEXT_TIME] = first_time = setup * job.times_stride
         y[DUE] = job.times[first_time]

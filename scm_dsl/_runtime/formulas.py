@@ -132,13 +132,19 @@ def evaluate(x: Rows, group: str) -> None:
 def checked_rates(x: Rows, only: Lanes | None = None, sums: int | None = None) -> Lanes:
     """Fill the rates and return their total. Running sums go in the rows from `sums`."""
     evaluate(x, "rate")
-    total, least = Cell(x.filled(-0.0)), Cell(x.filled(0.0))  # adding to -0.0 costs nothing
+    total, signs = Cell(x.filled(-0.0)), Cell(x.words.filled(0))  # adding to -0.0 costs nothing
     for reaction in each_reaction():
         rate = x[RATE + reaction]
         total.set(total.value + rate)
-        least.set(lesser(rate, least.value))
+        signs.set(signs.value | rate.as_word())
         if sums is not None:
             x[sums + reaction] = total.value
-    wrong = ~((least.value >= 0.0) & (total.value < math.inf))
-    stop_if(x, wrong if only is None else wrong & only, Fault.RATE)
-    return abs(total.value)  # a wait divided by -0.0 would run time backwards
+    # One test for the usual case: only an infinite or NaN total carries into the sign bit here.
+    with when((signs.value | total.value.as_word() + (1 << 52)) < 0, rare=True):
+        least = Cell(x.filled(0.0))
+        for reaction in loop(0, N_REACTIONS):
+            least.set(lesser(x[RATE + reaction], least.value))
+        wrong = ~((least.value >= 0.0) & (total.value < math.inf))
+        stop_if(x, wrong if only is None else wrong & only, Fault.RATE)
+        total.set(abs(total.value))  # a wait divided by -0.0 would run time backwards
+    return total.value

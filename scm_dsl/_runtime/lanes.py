@@ -5,6 +5,7 @@ instruction. So vectorisation never rests on an optimiser's mood, no operation i
 fused unless asked, and plain Python `if` and `for` specialise a kernel to its model at no cost.
 """
 
+import struct
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -149,9 +150,20 @@ def call_llvm(name: str, result: Any, *args: Any) -> Any:
 
 def instruction(name: str, *operands: Operand) -> Lanes:
     """One of LLVM's floating-point operations, lane by lane."""
-    args = matched(*operands)
-    suffix = "f64" if args[0].width == 1 else f"v{args[0].width}f64"
+    return _intrinsic(name, "f64", matched(*operands))
+
+
+def _intrinsic(name: str, element: str, args: list[Lanes]) -> Lanes:
+    suffix = element if args[0].width == 1 else f"v{args[0].width}{element}"
     return Lanes(call_llvm(f"llvm.{name}.{suffix}", args[0].ir.type, *(arg.ir for arg in args)))
+
+
+def top_bits(word: Lanes, count: int, base: float) -> Lanes:
+    """The float `base`, a power of two, with the word's top `count` bits as its last bits."""
+    above = struct.unpack("Q", struct.pack("d", base))[0] >> count
+    args = matched(above, word, 64 - count)
+    # A funnel shift is one instruction where a shift and an `or` are two.
+    return _intrinsic("fshr", "i64", args).as_real()
 
 
 def where(test: Lanes, yes: Operand, no: Operand) -> Lanes:

@@ -50,6 +50,7 @@ RUN = _rows()
 NEXT_TIME = _rows()  # in Job.times
 NEXT_OUTPUT = _rows()  # in Job.states
 DUE = _rows()  # the next output time; infinite in an idle lane
+WAIT = _rows()  # the next exponential draw
 
 # These are copied from Job.setups when a run starts.
 SETUP = _rows.used

@@ -8,7 +8,16 @@ from collections.abc import Sequence
 from functools import reduce
 
 from scm_dsl._runtime.control import Cell, when
-from scm_dsl._runtime.lanes import Lanes, Operand, greater, instruction, lesser, matched, where
+from scm_dsl._runtime.lanes import (
+    Lanes,
+    Operand,
+    greater,
+    instruction,
+    lesser,
+    matched,
+    top_bits,
+    where,
+)
 
 # Adding this rounds a float to an integer, and leaves that integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -42,10 +51,25 @@ def log_of_normal(x: Lanes) -> Lanes:
     """The logarithm of a float that is known to be positive, finite and not subnormal."""
     # Split x into 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2).
     bits = x.as_word() + 0x00095F6200000000
-    exponent = (bits >> 52 | 0x4330000000000000).as_real() - (2.0**52 + 1023.0)
+    exponent = top_bits(bits, 12, 2.0**52) - (2.0**52 + 1023.0)
     mantissa = ((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E00000000).as_real()
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(s, polynomial(s * s, (2.0, *_LOG_SERIES)), exponent * math.log(2.0))
+
+
+def minus_log_of_uniform(u: Lanes) -> Lanes:
+    """A shorter `-log(u)` for 0 < u < 1, which is a third of the work of an event.
+
+    It is always positive. Near 0 its error is 1e-16 in absolute terms, like the spacing of `u`.
+    """
+    bits, root = u.as_word(), math.sqrt(2.0)
+    halvings = (2.0**52 + 1023.0) - top_bits(bits, 12, 2.0**52)
+    mantissa = (bits & 0x000FFFFFFFFFFFFF | 0x3FF0000000000000).as_real()
+    s = (root - mantissa) / (root + mantissa)
+    square, series = s * s, matched(_LOG_SERIES[-1], s)[0]
+    for coefficient in reversed((2.0, *_LOG_SERIES[:-1])):
+        series = fma(series, square, coefficient)
+    return fma(s, series, fma(halvings, math.log(2.0), -0.5 * math.log(2.0)))
 
 
 def log(x: Lanes) -> Lanes:

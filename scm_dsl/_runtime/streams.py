@@ -9,8 +9,8 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._runtime.lanes import Lanes, where
-from scm_dsl._runtime.maths import log_of_normal
+from scm_dsl._runtime.lanes import Lanes, top_bits, where
+from scm_dsl._runtime.maths import fma, minus_log_of_uniform
 from scm_dsl._runtime.memory import Memory, Rows
 
 STREAM_ROWS = 4
@@ -32,16 +32,23 @@ def seed_stream(x: Rows, key: Memory, run: Lanes) -> None:
         x.words[row] = z ^ z >> 31
 
 
-def uniform(x: Rows, only: Lanes | None = None) -> Lanes:
-    """A draw strictly between 0 and 1. With `only`, the other lanes' streams stay put."""
+def _from_one_to_two(x: Rows, only: Lanes | None = None) -> Lanes:
     old = a, b, c, d = [x.words[row] for row in range(STREAM_ROWS)]
     word = a + d
     c, d = c ^ a, d ^ b
     for row, new in enumerate((a ^ d, b ^ c, c ^ b << 17, d << 45 | d >> 19)):
         x.words[row] = new if only is None else where(only, new, old[row])
-    # The top 52 bits, which are the generator's good ones, make a float from 1 to 2.
-    return (word >> 12 | 0x3FF0000000000000).as_real() - (1.0 - 2.0**-53)
+    return top_bits(word, 52, 1.0)  # the top bits are the good ones
+
+
+def uniform(x: Rows, only: Lanes | None = None) -> Lanes:
+    """A draw strictly between 0 and 1. With `only`, the other lanes' streams stay put."""
+    return _from_one_to_two(x, only) - (1.0 - 2.0**-53)
+
+
+def uniform_below(x: Rows, top: Lanes) -> Lanes:
+    return fma(_from_one_to_two(x), top, -top)
 
 
 def exponential(x: Rows) -> Lanes:
-    return -log_of_normal(uniform(x))
+    return minus_log_of_uniform(uniform(x))

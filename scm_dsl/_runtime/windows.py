@@ -24,6 +24,7 @@ from scm_dsl._runtime.layout import (
     NOW,
     TARGET,
     TRIES,
+    WAIT,
     WINDOW_END,
     WINDOW_LAST,
     WINDOW_SPAN,
@@ -32,7 +33,7 @@ from scm_dsl._runtime.layout import (
 from scm_dsl._runtime.maths import float_after, float_before
 from scm_dsl._runtime.memory import Rows
 from scm_dsl._runtime.model import NODES, START, VARIES
-from scm_dsl._runtime.streams import exponential, uniform
+from scm_dsl._runtime.streams import exponential, uniform_below
 
 ALLOWED_MISSES = max(1.0, N_REACTIONS / 8) if NODES else 1.0
 """Expected rejections in a window. A new window costs a large model a pass over all its rates."""
@@ -83,7 +84,8 @@ def needs_closer_look(x: Rows, least: Lanes) -> Lanes:
 
 def schedule(x: Rows, total: Lanes, limit: Lanes | None = None) -> None:
     """Draw the next candidate at the rate `total`, unless a stop or `limit` comes first."""
-    clock, target = x[NOW] + exponential(x) / total, uniform(x) * total
+    clock, target = x[NOW] + x[WAIT] / total, uniform_below(x, total)
+    x[WAIT] = exponential(x)  # drawn a step early, so that nothing waits for the logarithm
     if VARIES or N_STOPS:
         stop = x[WINDOW_END] if VARIES else x[NEXT_STOP]
         limit = stop if limit is None else lesser(limit, stop)

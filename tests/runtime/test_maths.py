@@ -40,6 +40,14 @@ def test_within_four_units_in_the_last_place(name):
     np.testing.assert_array_max_ulp(found[finite], expected[finite], maxulp=4)
 
 
+def test_the_short_logarithm_is_positive_and_right_in_both_tails():
+    ends = (2 * np.arange(10_000) + 1) * 2.0**-53
+    u = np.concatenate([ends, 1 - ends, RNG.random(100_000), np.exp(RNG.uniform(-36, 0, 100_000))])
+    found = over_arrays(lambda _, lanes: maths.minus_log_of_uniform(lanes))(u)
+    assert found.min() > 0
+    np.testing.assert_allclose(found, -np.log(u), rtol=4e-16, atol=2e-16)
+
+
 def test_powers_are_close_and_short_ones_are_exact():
     power = over_arrays(lambda _, *pair: maths.power(*pair))
     base, exponent = RNG.uniform(0, 50, 100_000), RNG.uniform(-8, 8, 100_000)
