@@ -64,7 +64,7 @@ def chain_step(x: Rows, job: Job) -> None:
         if job.counting:
             x[FIRINGS + reaction] += x[DRAWN + reaction]
     x[TICK] += where(moving, 1.0, 0.0)
-    x[NOW], x[CLOCK] = job.tick_time(x[TICK]), job.tick_time(x[TICK] + 1.0)
+    x[NOW], x[CLOCK] = x[CLOCK], job.tick_time(x[TICK] + 1.0)
     stop_if(x, largest.value >= MOST_COUNT, Fault.OVERFLOW)
     apply_events(x, job, slack=1e-9 * dt)
 

@@ -36,15 +36,16 @@ def fma(a: Operand, b: Operand, c: Operand) -> Lanes:
     return instruction("fmuladd", a, b, c)
 
 
-def polynomial(x: Lanes, coefficients: Sequence[Operand]) -> Lanes:
-    """Lowest power first. Estrin's scheme has a shorter chain of waits than Horner's."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        odd = terms[-1:] if len(terms) % 2 else []
-        terms = [fma(x, high, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms += odd
-        x = x * x
-    return matched(terms[0], x)[0]
+def _horner(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    result = matched(coefficients[-1], x)[0]
+    for coefficient in reversed(coefficients[:-1]):
+        result = fma(result, x, coefficient)
+    return result
+
+
+def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    """Lowest power first. The even and the odd powers make two chains that run side by side."""
+    return fma(x, _horner(x * x, coefficients[1::2]), _horner(x * x, coefficients[::2]))
 
 
 def log_of_normal(x: Lanes) -> Lanes:
@@ -66,9 +67,7 @@ def minus_log_of_uniform(u: Lanes) -> Lanes:
     halvings = (2.0**52 + 1023.0) - top_bits(bits, 12, 2.0**52)
     mantissa = (bits & 0x000FFFFFFFFFFFFF | 0x3FF0000000000000).as_real()
     s = (root - mantissa) / (root + mantissa)
-    square, series = s * s, matched(_LOG_SERIES[-1], s)[0]
-    for coefficient in reversed((2.0, *_LOG_SERIES[:-1])):
-        series = fma(series, square, coefficient)
+    series = _horner(s * s, (2.0, *_LOG_SERIES))
     return fma(s, series, fma(halvings, math.log(2.0), -0.5 * math.log(2.0)))
 
 

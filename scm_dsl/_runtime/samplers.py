@@ -58,15 +58,14 @@ def poisson(x: Rows, mean: Lanes) -> Lanes:
 def _invert(u: Lanes, nothing: Lanes, top: Lanes, slope: Operand) -> Lanes:
     """Invert the distribution with P(0) = nothing and P(k + 1) = P(k) (top - k slope)/(k + 1)."""
     left, mass, count, k = Cell(u - nothing), Cell(nothing), Cell(u * 0.0), Cell(0.0)
-    factor = Cell(top)
+    reach = top + slope
     # Rounding can leave u above the whole sum. Such a lane stops where the terms have died out.
     for _ in while_any(lambda: (left.value > 0.0) & (mass.value > 2.0**-100)):
         alive = mass.value > 2.0**-100
         for _ in range(4):  # a test for each term would cost more than the spare terms do
             count.set(where(alive & (left.value > 0.0), count.value + 1.0, count.value))
             k.set(k.value + 1.0)
-            mass.set(mass.value * (factor.value * (1.0 / k.value)))
-            factor.set(factor.value - slope)
+            mass.set(mass.value * fma(reach, 1.0 / k.value, -slope))
             left.set(left.value - mass.value)
     return count.value
 
