@@ -29,10 +29,12 @@ def rebop_core(case):
         system.add_reaction(rate, left, right)
     core = system.gillespie
     core.set_init(case.init)
+    # Its default is dense for all these models, which is from 2 to 40 times slower on the larger.
+    options = {"params": {}, "sparse": len(case.init) > 4}
 
     def run(runs, seed):
         seeds = np.random.default_rng(seed).integers(2**63, size=runs).tolist()
-        found = [core.run(case.until, case.until, params={}, seed=each)[1] for each in seeds]
+        found = [core.run(case.until, case.until, seed=each, **options)[1] for each in seeds]
         return lambda: np.array([[each[name] for name in case.init] for each in found]).mT
 
     return run

@@ -37,7 +37,9 @@ class Equations:
             np.array(pairs, int).reshape(-1, 2).T for pairs in (needs, brakes, SLOPE_PLACES)
         )
         self._signed = np.array([reaction.net for reaction in REACTIONS], bool)
-        self.floor = -np.inf if self._signed.any() else 0.0
+        signed = {name for reaction in REACTIONS if reaction.net for name in reaction.changes}
+        self._has_net = bool(signed)
+        self.floor = np.array([-np.inf if name in signed else 0.0 for name in COMPARTMENTS])
         self._peaks, self._dipped = np.zeros(N_REACTIONS), True
 
         present = [float(v[name]) for name in COMPARTMENTS if v[name] > 0]
@@ -67,6 +69,8 @@ class Equations:
 
     def derivative(self, time: float, y: Floats) -> Floats:
         fluxes = self.fluxes(time, y)
+        if self._has_net and np.isnan(fluxes).any():  # a trial step may have dipped below zero
+            fluxes = self.fluxes(time, np.maximum(y, 0.0))
         self._peaks = np.maximum(self._peaks, fluxes)
         self._dipped |= fluxes.min(initial=0.0) < 0
         if not np.isfinite(fluxes.sum()):

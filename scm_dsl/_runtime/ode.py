@@ -126,7 +126,7 @@ class Solution:
             self._recorded = end
 
     def _values(self, time: Any, y: Floats) -> Values:
-        counts = np.maximum(y[:N_COUNTS], self._equations.floor)
+        counts = np.maximum(y[:N_COUNTS].T, self._equations.floor).T
         return self._equations.v.at(time, zip(COMPARTMENTS, counts, strict=True))
 
     def _tests(self, time: Any, y: Floats) -> Any:
@@ -173,10 +173,11 @@ class Solution:
     def _assign(self, event: Event) -> None:
         v = self._values(np.float64(self._t), self._y)
         for name, value in [(name, v.of(formula)) for name, formula in event.assignments.items()]:
-            is_count = name in COMPARTMENTS
-            if not math.isfinite(value) or (is_count and value < self._equations.floor - 1e-9):
+            at = VARIABLES.index(name)
+            is_count = at < N_COUNTS
+            if not math.isfinite(value) or (is_count and value < self._equations.floor[at] - 1e-9):
                 raise self._stopped(bad_assignment(event, name, value, whole=False))
             if is_count:
-                self._y[VARIABLES.index(name)] = value
+                self._y[at] = value
             else:
                 self._equations.v[name] = value

@@ -60,6 +60,11 @@ def test_a_net_rate_may_run_backwards_in_the_ode_only():
         simulator(text).simulate()
 
 
+def test_a_root_of_a_count_that_a_net_rate_empties_stays_defined():
+    paths = solve("init A = 4, B = 0\nA <-> B @ net: sqrt(A)", times=[2, 9])
+    np.testing.assert_allclose(paths["A"][0], [1, 0], atol=1e-8)
+
+
 def test_a_switch_that_chatters_is_reported():
     with pytest.raises(scm_dsl.SimulationError, match=r"stalled|failed"):
         solve("init X = 0\n-> X @ if(X < 1, 2, 0)\nX -> @ 1")
