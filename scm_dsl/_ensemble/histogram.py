@@ -6,7 +6,7 @@ in `log(1 + |x|)`, and as narrow as the range allows. The least and greatest val
 bins, and wider bins are unions of narrower ones, so the order of the values makes no difference.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,18 @@ Ints = NDArray[np.int64]
 _EXACT, _SPOILT = -1, 63
 """Between these, level `k` drops `k` bits from the float `1 + |x|`. NaN or inf spoils a cell."""
 _NUMBERS_IN_CACHE = 2**15
-_ONE = np.float64(1.0).view(np.int64)
+_ONE, _LARGEST = np.array([1.0, np.finfo(float).max]).view(np.int64)
 
 
 def bins_for(cells: int) -> int:
     """As many as fit in about 256 MB, within limits."""
     return min(4096, max(256, 1 << (2**26 // cells).bit_length() - 1))
+
+
+def cached_rows(values: NDArray[Any]) -> Iterator[slice]:
+    """A few rows at a time, so that several passes over them stay in the processor's cache."""
+    step = max(1, _NUMBERS_IN_CACHE // values.shape[1])
+    return (slice(at, at + step) for at in range(0, len(values), step))
 
 
 class Extent(NamedTuple):
@@ -35,11 +41,11 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Extent":
-        """From `(runs, cells)`."""
-        low, high = values.min(axis=0).astype(float), values.max(axis=0).astype(float)
+        """From `(cells, runs)`."""
+        low, high = values.min(axis=1).astype(float), values.max(axis=1).astype(float)
         whole = np.maximum(-low, high) < 2**52
         if values.dtype.kind == "f":
-            whole &= (values == np.rint(values)).all(axis=0)
+            whole &= (values == np.rint(values)).all(axis=1)
         return cls(low, high, whole)
 
     def joined(self, other: "Extent") -> "Extent":
@@ -63,7 +69,8 @@ def _ordered(values: NDArray[Any]) -> Ints:
 
 
 def _unordered(order: Ints) -> Floats:
-    return np.copysign((np.abs(order) + _ONE).view(np.float64) - 1.0, order)
+    bits = np.minimum(np.abs(order), _LARGEST - _ONE) + _ONE  # a bin may reach past the last float
+    return np.asarray(np.copysign(bits.view(np.float64) - 1.0, order))
 
 
 def _keys(values: NDArray[Any], levels: Ints) -> Ints:
@@ -84,14 +91,13 @@ class Histogram:
 
     @np.errstate(all="ignore")
     def add(self, values: NDArray[Any]) -> None:
-        """Count `(runs, cells)`."""
+        """Count `(cells, runs)`."""
         self._widen(Extent.of(values))
         starts, one = np.arange(0, self._counts.size, self._bins), self._counts.dtype.type(1)
-        step = max(1, _NUMBERS_IN_CACHE // len(starts))
-        for at in range(0, len(values), step):
-            places = _keys(values[at : at + step], self._levels)
+        for rows in cached_rows(values):
+            places = _keys(values[rows], self._levels[rows, None])
             places &= self._bins - 1
-            places += starts
+            places += starts[rows, None]
             np.add.at(self._counts.reshape(-1), places.reshape(-1), one)
 
     @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK, Runner
 from scm_dsl._ensemble.series import Series, apart, side_by_side
-from scm_dsl._ensemble.summaries import Digest, Outcomes
+from scm_dsl._ensemble.summaries import Digest, Outcomes, runs_last
 from scm_dsl._formats.layouts import Block, Cube, free_name
 
 PER_RUN = ("final", "peak", "peak_time")
@@ -57,7 +57,7 @@ class _OutcomesTask:
         self._series = series
 
     def __call__(self, job: Job, runs: range, threads: int) -> Outcomes:
-        return Outcomes.of(side_by_side(self._series, job, job.chunk(runs, threads)))
+        return Outcomes.of(runs_last(side_by_side(self._series, job, job.chunk(runs, threads))))
 
 
 def streamed_outcomes(runner: Runner, series: Sequence[Series]) -> Iterator[Outcomes]:

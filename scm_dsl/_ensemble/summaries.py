@@ -23,6 +23,7 @@ from scm_dsl._ensemble.tally import Statistics, Subtotal, Tally, statistics_of
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _PIECES_IN_A_TASK = 32
+_RUNS_IN_CACHE = 256
 
 
 class Outcomes(NamedTuple):
@@ -35,14 +36,23 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Outcomes":
-        at = values.argmax(axis=1)
-        peak = np.take_along_axis(values, at[:, None], axis=1)[:, 0]
-        return cls(*(_narrow(each) for each in (values[:, -1], peak, at)))
+        """From `(times, columns, runs)`."""
+        peak, last = values.max(axis=0), len(values) - 1
+        # The first time has the most left after it. NumPy's `argmax` is far slower on this axis.
+        left = np.arange(last, -1, -1, dtype=np.min_scalar_type(last))[:, None, None]
+        at = last - ((values == peak) * left).max(axis=0)
+        return cls(values[-1].T.copy(), peak.T, at.T)
 
 
-def _narrow(values: NDArray[Any]) -> NDArray[Any]:
-    small = values.dtype.kind == "i" and values.max() < 2**32  # counts are never negative
-    return values.astype(np.min_scalar_type(values.max()) if small else values.dtype)
+def runs_last(values: NDArray[Any]) -> NDArray[Any]:
+    """`(times, columns, runs)`, with counts in the narrowest type, which is far quicker to scan."""
+    small = values.dtype.kind == "i" and (most := values.max()) < 2**32  # counts are never negative
+    kind = np.min_scalar_type(most) if small else values.dtype
+    turned = np.empty((*values.shape[1:], len(values)), kind)
+    for at in range(0, len(values), _RUNS_IN_CACHE):
+        runs = slice(at, at + _RUNS_IN_CACHE)
+        turned[..., runs] = values[runs].astype(kind, copy=False).transpose(1, 2, 0)
+    return turned
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,15 +125,18 @@ class _Reducer:
         with ThreadPoolExecutor(threads) as pool:
             each: Any = pool.map if threads > 1 else map
             for chunk in regrouped(chunks, self.cuts(runs)):
-                values = side_by_side(self.series, job, chunk)
+                values = runs_last(side_by_side(self.series, job, chunk))
                 if self.per_run:
-                    found.outcomes.extend(each(Outcomes.of, _shares(values, threads)))
+                    found.outcomes.append(Outcomes.of(values))
                 if self.sorts:
-                    groups = _shares(values.reshape(-1, self.group, self.cells), threads)
-                    found.statistics.extend(each(statistics_of, groups, repeat(self.quantiles)))
+                    rows = np.array_split(values.reshape(-1, self.group), threads)
+                    parts = np.hstack(list(each(statistics_of, rows, repeat(self.quantiles))))
+                    found.statistics.append(
+                        parts.reshape(len(parts), self.cells, -1).transpose(2, 0, 1)
+                    )
                     continue
                 tally = tally or Tally(self.cells, self.group, each)
-                piece = tally.count(values.reshape(-1, self.cells))
+                piece = tally.count(values.reshape(self.cells, -1))
                 if len(runs) < self.group:
                     moments.append(piece)
                     continue
@@ -136,10 +149,6 @@ class _Reducer:
     def __call__(self, job: Job, runs: range, threads: int) -> _Found:
         chunks = (job.chunk(piece, threads) for piece in self.cuts(runs))
         return self.reduce(job, chunks, runs, threads)
-
-
-def _shares(values: NDArray[Any], threads: int) -> list[NDArray[Any]]:
-    return np.array_split(values, min(threads, len(values)))
 
 
 def summarise(

@@ -27,6 +27,7 @@ _BOOKKEEPING = re.compile(
     r"|unnamed: ?0|\w+__|\.?(set|chain|draw|iter|iteration|sample|index|id|scenario|label|name)",
     re.IGNORECASE,
 )
+_NUMERIC = re.compile(r"\W*\d")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class _Source:
     where: str
     names: Sequence[str]
     column: Callable[[int], Floats]
+    cells: Callable[[int], Iterable[Any]]
+    """A column as it stands."""
     place: Callable[[int], str]
 
 
@@ -102,7 +105,13 @@ def _arrays(where: str, pairs: Sequence[tuple[Any, Any]]) -> _Source:
         raise InputError(f"{where} needs a list of numbers for {name}, not {values!r:.60}")
 
     names = [str(name) for name, _ in pairs]
-    return _Source(where, names, column, lambda row: f"{where}, row {row} (counting from 0)")
+    return _Source(
+        where,
+        names,
+        column,
+        lambda at: np.ravel(np.asarray(pairs[at][1], object)),
+        lambda row: f"{where}, row {row} (counting from 0)",
+    )
 
 
 def _file(path: Path) -> _Source:
@@ -127,22 +136,25 @@ def _file(path: Path) -> _Source:
             )
     if "" in names[1:] and any(any(row.cells[names.index("", 1) :][:1]) for row in rows):
         raise InputError(f"{path}, line {header.line}: column {names.index('', 1) + 1} has no name")
+    if rows and {"total", "totals", "sum"} & {cell.lower() for cell in rows[-1].cells}:
+        raise InputError(f"{path}, line {rows[-1].line}: a row of totals is not a set: remove it")
     return _Source(
         str(path),
         names,
         lambda at: np.array([table.number(row, at) for row in rows]),
+        lambda at: ("".join(row.cells[at : at + 1]) for row in rows),
         lambda at: f"{path}, line {rows[at].line}",
     )
 
 
 def _columns(network: Network, source: _Source, *, whole: bool) -> dict[str, Floats]:
     known = {each.name for each in (*network.parameters, *network.compartments)}
+    known |= {array.name for array in network.arrays if array.elements[0] in known}
     found = []
     for at, heading in enumerate(source.names):
-        name = heading.replace(" ", "").removesuffix("(0)")
-        if name in known or any(a.name == name and a.elements[0] in known for a in network.arrays):
+        if name := _matched(heading, known, network):
             found += _elements(network, name, source.column(at), source.where)
-        elif not _BOOKKEEPING.fullmatch(heading) or len(source.names) == 1:
+        elif len(source.names) == 1 or not _is_aside(heading, source.cells(at)):
             raise InputError(f"{source.where}: {_unknown(network, heading)}")
     sizes = sorted({len(column) for _, column in found})
     if len(sizes) > 1:
@@ -156,6 +168,23 @@ def _columns(network: Network, source: _Source, *, whole: bool) -> dict[str, Flo
     for name, column in found:
         _require_usable(name, column, source, is_count=name in counts, whole=whole)
     return _once(found)
+
+
+def _matched(heading: str, known: set[str], network: Network) -> str | None:
+    """Case is forgiven, except in a single letter: `r` is not `R`."""
+    name = heading.replace(" ", "").removesuffix("(0)")
+    if name in known:
+        return name
+    if len(name.partition("[")[0]) == 1 or any(let.name == name for let in network.lets):
+        return None
+    alike = [each for each in known if each.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _is_aside(heading: str, cells: Iterable[Any]) -> bool:
+    """Whether a column cannot have been meant as a parameter: it numbers the rows, or is words."""
+    words = (isinstance(cell, str) and not _NUMERIC.match(cell) for cell in cells)
+    return bool(_BOOKKEEPING.fullmatch(heading)) or all(words)
 
 
 def _elements(network: Network, name: str, values: Floats, where: str) -> list[tuple[str, Floats]]:

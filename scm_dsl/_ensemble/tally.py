@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._ensemble.histogram import Floats, Histogram, Points, bins_for
+from scm_dsl._ensemble.histogram import Floats, Histogram, Points, bins_for, cached_rows
 
 Statistics = Floats
-"""`(..., 3 + quantiles, cells)`: the mean, the sd, each quantile, and the bound on their error."""
+"""`(3 + quantiles, cells)`: the mean, the sd, each quantile, and the bound on their error."""
 
 _BAND, _MOST_BANDS = 64, 16
-_RUNS_IN_CACHE = 1024
 
 
 class Moments(NamedTuple):
@@ -29,14 +28,14 @@ class Moments(NamedTuple):
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, values: NDArray[Any]) -> "Moments":
-        """From `(..., runs, cells)`."""
-        runs, origin = values.shape[-2], values[..., 0, :].astype(float)
-        total, squares = np.zeros((2, *origin.shape))
-        for at in range(0, runs, _RUNS_IN_CACHE):
-            distances = values[..., at : at + _RUNS_IN_CACHE, :].astype(float, order="C")
-            distances -= origin[..., None, :]
-            total += distances.sum(axis=-2)
-            squares += np.square(distances, out=distances).sum(axis=-2)
+        """From `(rows, runs)`."""
+        runs, origin = values.shape[1], values[:, 0].astype(float)
+        total, squares = np.empty((2, len(values)))
+        for rows in cached_rows(values):
+            distances = values[rows].astype(float)
+            distances -= origin[rows, None]
+            total[rows] = distances.sum(axis=1)
+            squares[rows] = np.square(distances, out=distances).sum(axis=1)
         return cls(runs, origin, total, np.maximum(squares - total**2 / runs, 0.0))
 
     @np.errstate(all="ignore")
@@ -66,26 +65,18 @@ def _ranks(quantiles: Sequence[float], runs: int) -> tuple[list[int], Floats]:
 
 @np.errstate(all="ignore")
 def _stacked(moments: Moments, ranked: Floats, weights: Floats, error: Floats) -> Statistics:
-    lower, upper = np.split(ranked, 2, axis=-2)
+    lower, upper = np.split(ranked, 2)
     sd = np.sqrt(moments.squares / np.float64(moments.runs - 1))
-    mean, sd, error = (each[..., None, :] for each in (moments.mean, sd, error))
-    return np.concatenate([mean, sd, lower + weights * (upper - lower), error], axis=-2)
-
-
-def _compact(values: NDArray[Any]) -> NDArray[Any]:
-    """A copy in C order. Counts take half the bytes where they can, and so half the time."""
-    small = values.dtype.kind == "i" and values.max() < 2**31
-    return values.astype(np.int32 if small else values.dtype, order="C")
+    return np.vstack([moments.mean, sd, lower + weights * (upper - lower), error])
 
 
 def statistics_of(values: NDArray[Any], quantiles: Sequence[float]) -> Statistics:
-    """Exactly, from `(groups, runs, cells)`."""
+    """Exactly, from `(rows, runs)`."""
     ranks, weights = _ranks(quantiles, values.shape[1])
-    ordered = _compact(values.transpose(0, 2, 1))
-    ordered.sort(axis=2)
-    error = np.where(np.isfinite(ordered[:, :, [0, -1]]).all(axis=2), 0.0, np.nan)
-    ranked = ordered[:, :, ranks].transpose(0, 2, 1) + error[:, None]
-    return _stacked(Moments.of(values), ranked, weights, error)
+    ordered = values.astype(np.promote_types(values.dtype, np.uint32))  # narrower ones sort slowly
+    ordered.sort(axis=1)
+    error = np.where(np.isfinite(ordered[:, [0, -1]]).all(axis=1), 0.0, np.nan)
+    return _stacked(Moments.of(values), ordered[:, ranks].T + error, weights, error)
 
 
 class Subtotal(NamedTuple):
@@ -111,12 +102,11 @@ class Tally:
         self._moments: list[Moments] = []
 
     def count(self, values: NDArray[Any]) -> list[Moments]:
-        """Count a piece `(runs, cells)` in the histograms, and return its moments for `add`."""
+        """Count a piece `(cells, runs)` in the histograms, and return its moments for `add`."""
 
         def one(band: slice, histogram: Histogram) -> Moments:
-            part = _compact(values[:, band])
-            histogram.add(part)
-            return Moments.of(part)
+            histogram.add(values[band])
+            return Moments.of(values[band])
 
         return list(self._each(one, self._bands, self._histograms))
 

@@ -105,6 +105,8 @@ def _evenly(times: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
 def overview_text(overview: Overview, width: int) -> str:
     table = [overview.header, *overview.rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    while len(widths) > 3 and sum(widths) + 2 * len(widths) > width:
+        widths.pop()  # a column less is easier to read than lines that wrap
     lines = ["  ".join(["", *map(str.ljust, row, widths)]) for row in table]
     if (room := min(20, width - len(lines[0]) - 3)) >= 10:
         sparks = ["mean", *(_spark(means, room) for means in overview.means)]

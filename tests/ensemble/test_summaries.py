@@ -65,11 +65,23 @@ def test_threads_and_the_size_of_chunks_change_no_bit(threads, monkeypatch):
         assert one.to_pandas(per_run=per_run).equals(other.to_pandas(per_run=per_run))
 
 
+def test_small_sets_do_not_depend_on_threads_either():
+    options = {
+        "runs": 90,
+        "seed": 3,
+        "times": [20],
+        "keep": "force[adult]",
+        "grid": {"q": [0.03, 0.05]},
+    }
+    one, other = (AGES.summarise(threads=threads, **options).to_pandas() for threads in (1, 5))
+    assert one.equals(other)
+
+
 def test_a_small_spread_about_a_huge_count_is_not_lost():
     values = 2**49 + np.random.default_rng(1).integers(0, 10, (3000, 1))
     tally = Tally(1, len(values))
     for piece in np.array_split(values, 7):
-        tally.add(tally.count(piece))
+        tally.add(tally.count(piece.T))
     _, sd, median, error = tally.statistics([0.5])[:, 0]
     assert sd == pytest.approx((values - 2**49).std(ddof=1), rel=1e-9)
     assert (median, error) == (np.median(values), 0)
@@ -83,7 +95,7 @@ REALS = st.floats(-1e300, 1e300) | st.floats(-2, 2) | st.integers(-50, 50).map(f
 def test_a_histogram_keeps_its_bound_in_any_order(values, parts):
     values, ranks = np.array(values)[:, None], range(len(values))
     whole, merged = (Histogram(1, 16, len(values)) for _ in range(2))
-    whole.add(values)
+    whole.add(values.T)
     for piece in np.array_split(values[::-1], min(parts, len(values))):
         part = Histogram(1, 16, len(values))
         for value in piece:
@@ -98,7 +110,7 @@ def test_a_histogram_keeps_its_bound_in_any_order(values, parts):
 def test_the_error_of_wide_counts_is_as_documented(most, relative):
     values = np.rint(most ** np.random.default_rng(2).random((5000, 1)) - 1).astype(np.int64)
     histogram = Histogram(1, 4096, len(values))
-    histogram.add(values)
+    histogram.add(values.T)
     found, error = histogram.ranked(range(len(values)), len(values))
     assert (error <= relative * (1 + found)).all()
     assert_array_equal(found[found < 60], np.sort(values[values < 60]))
@@ -108,7 +120,7 @@ def test_the_error_of_wide_counts_is_as_documented(most, relative):
 def test_a_value_that_is_not_finite_spoils_only_its_own_cell(bad):
     tally = Tally(2, 4)
     for piece in ([[1.0, 1.0], [2.0, 2.0]], [[bad, 3.0], [0.5, 4.0]]):
-        tally.add(tally.count(np.array(piece)))
+        tally.add(tally.count(np.array(piece).T))
     spoilt, sound = tally.statistics([0.5]).T
     assert not np.isfinite(spoilt).any()
     assert_allclose(sound, [2.5, np.sqrt(5 / 3), 2.5, 0])

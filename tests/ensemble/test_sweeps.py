@@ -63,7 +63,9 @@ def test_arrays_are_swept_whole_or_by_element():
     [
         pd.DataFrame(SETS),
         pd.DataFrame(SETS).set_index("beta"),
-        pd.DataFrame({"chain": [1, 1], ".draw": [1, 2], "lp__": [-3.0, np.nan], **SETS}),
+        pd.DataFrame(
+            {"chain": [1, 1], ".draw": [1, 2], "lp__": [-3.0, np.nan], "wave": ["a", "b"], **SETS}
+        ),
         pd.DataFrame(SETS).to_xarray(),
         [{"beta": 0.25, "I": 5}, {"I": 12, "beta": 0.5}],
         {"beta": iter([0.25, 0.5]), "I(0)": (5, 12)},
@@ -80,6 +82,7 @@ def test_a_table_may_be_any_of_the_usual_objects(table):
         "\ufeffbeta;I\r\n0,25;5\r\n0,5;12\r\n;\r\n".encode(),
         "beta\tI\n0.25\t5.0\n\n0.5\t12\n".encode("utf-16"),
         b"Posterior draws\n\nscenario,beta,I\nlow,0.25,5\nhigh,0.5,12\n",
+        b"BETA,I,Remarks\n0.25,5,first wave\n0.5,12,\n",
         b'"","beta","I"\n"1",0.25,5\n"2",0.5,12\n',
         b'"beta" "I"\n"1" 0.25 5\n"2" 0.5 12\n',
         b"# Stan\nlp__,beta,I\n# adapted\n-1,2.5e-1,5\n-2,5E-1,12\n# done\n",
@@ -94,6 +97,8 @@ def test_a_file_may_be_saved_in_any_of_the_usual_ways(data, tmp_path):
     ("text", "cause"),
     [
         ("betta,I\n1,2\n", "'betta': did you mean beta"),
+        ("beta,r\n1,2\n", "'r': did you mean R"),
+        ("name,beta\na,1\nb,2\nTotal,3\n", "line 4: a row of totals"),
         ("beta,N\n1,2\n", "N is a let"),
         ("beta,I\n0.2,5\n0.3\n0.4,6\n", "line 3, column 2: a number is missing"),
         ("beta,I\n0.2,5\n0.3,NA\n", "line 3, column 2: 'NA' is not a number"),
