@@ -20,8 +20,7 @@ import numpy as np
 from scm_dsl._core.errors import InputError, SimulationError
 from scm_dsl._core.extras import require
 from scm_dsl._core.version import VERSION
-from scm_dsl._engine import Simulator
-from scm_dsl._ensemble.job import Chunk, Job
+from scm_dsl._ensemble.job import Chunk, Job, simulator_for
 from scm_dsl._ensemble.runner import Runner, T, Task
 
 _CONNECT_SECONDS = 10
@@ -115,7 +114,7 @@ class _Cluster(Runner):
         self._client = client
         self._keys = (f"scm_dsl-{secrets.token_hex(16)}" for _ in count())
         self._pending: deque[_Sent] = deque()
-        sealed = _Sealed(replace(job, source=Simulator.of(job.network).source))
+        sealed = _Sealed(replace(job, source=simulator_for(job.network).source))
         # Scattered data would die with its worker, but the result of a task is made again.
         self._job = client.submit(sealed, key=next(self._keys))
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._engine import Simulator
-from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.job import Job, simulator_for
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK
 from scm_dsl._formats.layouts import Block, Table, free_name
 
@@ -56,7 +55,7 @@ class Events:
 
 
 def logged(job: Job, until: float | None, first: int | None, threads: int | None) -> Events:
-    log = Simulator.of(job.network).event_log(
+    log = simulator_for(job.network).event_log(
         runs=job.runs,
         seed=job.seed,
         until=until,

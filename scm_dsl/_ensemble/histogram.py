@@ -145,9 +145,12 @@ class Histogram:
         low, high, whole = self._extent
         first = _keys(low, self._levels)
         keys = np.empty((len(ranks), len(low)), np.int64)
-        for cell, counts in enumerate(self._counts):
-            passed = np.cumsum(np.roll(counts, -int(first[cell] % self._bins)))
-            keys[:, cell] = first[cell] + np.searchsorted(passed, ranks, side="right")
+        for rows in cached_rows(self._counts):
+            slots = (first[rows, None] + np.arange(self._bins)) & (self._bins - 1)
+            # The count runs on from row to row, so one search serves them all.
+            passed = np.take_along_axis(self._counts[rows], slots, axis=1).cumsum(dtype=np.int64)
+            wanted = np.array(ranks, np.int64)[:, None] + runs * np.arange(len(slots))
+            keys[:, rows] = first[rows] + np.searchsorted(passed, wanted, side="right") % self._bins
         start, stop = self._edges(keys, self._levels)
         slack = 2 * np.spacing(1 + np.maximum(abs(start), abs(stop)))  # from adding 1
         start = np.where(whole, np.ceil(start), start - slack)

@@ -1,6 +1,7 @@
 """What to simulate: checked, and held as plain data that can be pickled or sent to a worker."""
 
 import re
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +22,17 @@ from scm_dsl._runtime.records import OptionError
 
 if TYPE_CHECKING:
     from scm_dsl._runtime.results import Paths
+
+
+_SIMULATORS: dict[int, Simulator] = {}
+
+
+def simulator_for(network: Network) -> Simulator:
+    """Kept by identity: finding a large network by its content takes longer than a short run."""
+    if (key := id(network)) not in _SIMULATORS:
+        _SIMULATORS[key] = Simulator.of(network)
+        weakref.finalize(network, _SIMULATORS.pop, key, None)
+    return _SIMULATORS[key]
 
 
 class Chunk(NamedTuple):
@@ -58,7 +70,7 @@ class Job:
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator.from_source(self.source) if self.source else Simulator.of(self.network)
+        return Simulator.from_source(self.source) if self.source else simulator_for(self.network)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_simulator"}

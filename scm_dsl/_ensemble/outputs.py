@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK, Runner
 from scm_dsl._ensemble.series import Series, apart, side_by_side
-from scm_dsl._ensemble.summaries import Digest, Outcomes, runs_last
+from scm_dsl._ensemble.summaries import Digest, Outcomes, peak_times, runs_last
 from scm_dsl._formats.layouts import Block, Cube, free_name
 
 PER_RUN = ("final", "peak", "peak_time")
@@ -67,7 +67,7 @@ def streamed_outcomes(runner: Runner, series: Sequence[Series]) -> Iterator[Outc
 def outcome(job: Job, series: Series, which: str, stored: NDArray[Any]) -> NDArray[Any]:
     """One of `PER_RUN` in its proper type, from the narrow one in which it is kept."""
     if which == "peak_time":
-        return job.times.take(stored)
+        return peak_times(job, stored)
     return stored.astype(float if job.method == "ode" or series.kind == "formula" else np.int64)
 
 

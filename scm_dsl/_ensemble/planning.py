@@ -6,8 +6,7 @@ from typing import Any
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network
-from scm_dsl._engine import Simulator
-from scm_dsl._ensemble.job import Job, checked
+from scm_dsl._ensemble.job import Job, checked, simulator_for
 from scm_dsl._ensemble.runner import Runner, running
 from scm_dsl._ensemble.series import Catalogue, Series, counted_for, listed
 from scm_dsl._ensemble.sweeps import Floats, parameter_sets
@@ -78,7 +77,7 @@ def _resolved(
             }
             settings = first | own
         given.append(settings)
-    grid, values = Simulator.of(network).resolve(times=times, params=given[0], init=given[1])
+    grid, values = simulator_for(network).resolve(times=times, params=given[0], init=given[1])
     for name in named.intersection(sweep) | {n for n in named if _wholly_swept(n, values, sweep)}:
         raise InputError(f"{name} is swept, so it cannot be set as well")
     values = {

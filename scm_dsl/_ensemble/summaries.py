@@ -32,16 +32,20 @@ class Outcomes(NamedTuple):
     final: NDArray[Any]
     peak: NDArray[Any]
     peak_at: NDArray[Any]
-    """The first output at which the peak is reached."""
+    """The first output at which the peak is reached; or one past the last, if it is NaN."""
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Outcomes":
         """From `(times, columns, runs)`."""
-        peak, last = values.max(axis=0), len(values) - 1
+        peak, times = values.max(axis=0), len(values)
         # The first time has the most left after it. NumPy's `argmax` is far slower on this axis.
-        left = np.arange(last, -1, -1, dtype=np.min_scalar_type(last))[:, None, None]
-        at = last - ((values == peak) * left).max(axis=0)
+        left = np.arange(times, 0, -1, dtype=np.min_scalar_type(times))[:, None, None]
+        at = times - ((values == peak) * left).max(axis=0)
         return cls(values[-1].T.copy(), peak.T, at.T)
+
+
+def peak_times(job: Job, peak_at: NDArray[Any]) -> NDArray[Any]:
+    return np.append(job.times, np.nan).take(peak_at)
 
 
 def runs_last(values: NDArray[Any]) -> NDArray[Any]:

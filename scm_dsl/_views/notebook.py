@@ -12,7 +12,7 @@ from scm_dsl._views.overview import MOST_ROWS, Overview
 from scm_dsl._views.report_flow import family, flow_svg
 from scm_dsl._views.report_svg import shorten, tag
 
-_LEFT = "text-align:left"
+_LEFT = "text-align:left;padding:0.2em 0.7em"
 _NO_TEX = "tex2jax_ignore mathjax_ignore"  # or a notebook would read `$` as the start of TeX
 
 

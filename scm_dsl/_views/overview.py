@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import Runner
 from scm_dsl._ensemble.series import Series
-from scm_dsl._ensemble.summaries import Digest, summarise
+from scm_dsl._ensemble.summaries import Digest, peak_times, summarise
 
 MOST_ROWS = 24
 _BARS = "▁▂▃▄▅▆▇█"
@@ -85,7 +85,7 @@ def _cells(digest: Digest, group: int, at: int) -> Iterator[str]:
         every = np.concatenate([piece[field][:, at] for piece in digest.outcomes])
         values = every[group * size : (group + 1) * size]
         points = np.quantile(values, [0.5, 0.05, 0.95], method="inverted_cdf")
-        median, low, high = map(number, digest.job.times[points] if field == 2 else points)
+        median, low, high = map(number, peak_times(digest.job, points) if field == 2 else points)
         yield median + f" ({low} to {high})" * (low != high)
 
 

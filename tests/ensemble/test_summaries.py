@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import scm_dsl
 from scm_dsl._ensemble.histogram import Histogram
 from scm_dsl._ensemble.tally import Tally
-from tests.ensemble.common import AGES, SIR, small_chunks
+from tests.ensemble.common import AGES, AWKWARD, SIR, small_chunks
 
 QUANTILES = (0, 0.025, 0.5, 0.9, 1)
 
@@ -124,6 +124,11 @@ def test_a_value_that_is_not_finite_spoils_only_its_own_cell(bad):
     spoilt, sound = tally.statistics([0.5]).T
     assert not np.isfinite(spoilt).any()
     assert_allclose(sound, [2.5, np.sqrt(5 / 3), 2.5, 0])
+
+
+def test_a_run_in_which_a_let_is_undefined_has_no_peak():
+    options = {"method": "ode", "keep": "share", "grid": {"time": [0, 5]}, "init": {"run": 0}}
+    assert_array_equal(AWKWARD.summarise(**options).peak_time("share"), [[np.nan], [0]])
 
 
 def test_what_was_not_kept_is_said_so():
