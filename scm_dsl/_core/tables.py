@@ -25,6 +25,8 @@ _DECLARATION = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t ]*(?:\r\n?|\n)', re.IGNOR
 _COMMENTED_HEADER = re.compile(
     r"(?:#.*\n|\n)*#(?=.*\n[-+\d .,;\t]+(?:[eE][-+\d .,;\t]+)*+(?:\n|$))"
 )
+# A first cell that is no comment: a heading `#`, or a spreadsheet's error such as `#DIV/0!`.
+_HASH_CELL = re.compile(r"#+[,;]|#(?:[^\sa-z,;]+[!?]|N/?[ADV])(?:[,;|\s]|$)")
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\x1a")
@@ -145,7 +147,9 @@ class Table:
 
     def records(self) -> Iterator[tuple[int, list[str]]]:
         """Line numbers and cells with no cleaning, for a reader of millions of rows."""
-        lines = ("" if line[0] == "#" and line[1:2] != "," else line for line in self.lines())
+        lines = (
+            "" if line[0] == "#" and not _HASH_CELL.match(line) else line for line in self.lines()
+        )
         if self.separator == " ":
             lines = (clean(line).replace("\t", " ") for line in lines)
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
@@ -214,6 +218,8 @@ def _with_separator(text: str, where: str, header: bool) -> Table:
             continue  # quotes that belong to another separator
         if _splits(sample) and not (header and _lacks_header(sample)):
             return table
+        if text[-99:].rstrip().endswith(separator) and all(len(row.cells) == 1 for row in sample):
+            return table  # one column, with a separator after each cell
     # Either one column, where a comma is a decimal mark, or a table without its header.
     single = Table(text, where, "|")
     if all(is_number(row.cells[0]) for row in _sample(single)[-1:]):

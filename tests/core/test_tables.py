@@ -52,6 +52,9 @@ def test_every_spelling_gives_the_same_table(text, header):
         ("seed,1\na,b,c\n1,2,3\n", [["a", "b", "c"], [1, 2, 3]]),
         ("C[x,y],b\n1.125,2\n", [["C[x,y]", "b"], [1.125, 2]]),
         ("1.5\n2\n", [[1.5], [2]]),
+        ("beta,\n0.25,\n0.5,\n", [["beta"], [0.25], [0.5]]),
+        ("beta;\n0,25;\n", [["beta"], [0.25]]),
+        ("a,b\n#DIV/0!,1\n#N/A,2\n###,3\n", [["a", "b"], ["#DIV/0!", 1], ["#N/A", 2], ["###", 3]]),
     ],
 )
 def test_layouts(text, expected):
