@@ -60,10 +60,7 @@ def _add_rates(
     if case.method == "tau":
         slack = response.shift(allowed_errors(case, rows), worst=True)
         terms = terms.allowing(kept * np.hstack([slack, slack @ members.T]))
-    times, states = case.paths.times, case.paths.states[rows]
-    departures.add(
-        case.paths.run_of[rows], (times[rows], times[rows + 1]), states, terms, information
-    )
+    departures.add(rows, terms, information)
     if (matrix := response.matrix()) is not None and departures.response is not None:
         departures.response += kept * matrix
         draws = single[..., 1:] + single[..., :1] / (single.shape[-1] - 1)  # about their own mean

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Setting:
     hint: str = ""
     instead: str = ""
     """What to say, where the cause is no rate."""
+
+
+_TRIGGERED = Setting(
+    "just after an event sets a parameter", hint=": the event may act late, or differently"
+)
 
 
 class Scores:
@@ -98,6 +104,10 @@ class Departures:
         few = Setting(f"when a reactant's count is {_FEW} or less")
         self.scarce = Scores(runs, self.names, every[: min(len(reactions), _MOST_GROUPS)], [few])
         self.local = [self.windows, self.edges, self.scarce]
+        self.triggered = None
+        if case.schedule.follows_state:
+            self.triggered = Scores(runs, self.names, self.broad, [_TRIGGERED])
+            self.local.append(self.triggered)
         stretches = (*self.windows.settings, *self.edges.settings)
         self._cuts = np.unique([(each.start, each.stop) for each in stretches])
 
@@ -142,16 +152,15 @@ class Departures:
             ratio = ratio.clip(None, 1.1)
         return np.asarray(1 - np.minimum(ratio, 1 / ratio))
 
-    def add(
-        self,
-        runs: Ints,
-        spans: tuple[Floats, Floats],
-        states: Floats,
-        terms: Terms,
-        information: Floats,
-    ) -> None:
-        """Add steps, each with a term for every group. They start from `states`."""
-        starts, stops = spans
+    def add(self, rows: Ints, terms: Terms, information: Floats) -> None:
+        """Add the steps from these rows, each with a term for every group."""
+        paths = self.case.paths
+        runs, states = paths.run_of[rows], paths.states[rows]
+        starts, stops = paths.times[rows], paths.times[rows + 1]
+        if self.triggered:
+            some = np.flatnonzero(self._since_change[rows] < _moment(self.case))
+            cells = np.ix_(some, self.broad)
+            self.triggered.add(runs[some], terms[cells], information[cells])
         scarce = self.case.kinetics.scarcest(states)[:, self.scarce.groups] <= _FEW
         some, singles = np.flatnonzero(scarce.any(axis=1)), slice(len(self.scarce.groups))
         few = scarce[some].astype(float)
@@ -173,6 +182,15 @@ class Departures:
             inside = np.flatnonzero(begun & (starts < edge.stop))
             self.edges.add(runs[inside], terms[inside], information[inside], index)
 
+    @cached_property
+    def _since_change(self) -> Floats:
+        """By row, the time since an event last changed a parameter."""
+        paths, changing = self.case.paths, self.case.changing
+        changed = np.zeros(len(paths.times), bool)
+        changed[paths.steps + 1] = (changing[paths.steps + 1] != changing[paths.steps]).any(axis=1)
+        last = np.maximum.accumulate(np.arange(len(changed)) * changed)
+        return np.where(last > paths.offsets[paths.run_of], paths.times - paths.times[last], np.inf)
+
     def families(self) -> list[Family]:
         """The overall sums come first, and have most of the level."""
         weighted = [(16, self.overall), *((1, each) for each in self.local)]
@@ -191,10 +209,16 @@ def _windows(start: float, stop: float) -> list[Setting]:
     ]
 
 
+def _moment(case: Case) -> float:
+    """How long "just after" lasts."""
+    time = case.network.time
+    return min(time.step, (time.stop - time.start) / 50)
+
+
 def edges(case: Case, stop: float) -> list[Setting]:
     """The start, and each side of the first moments at which the model changes."""
     start = case.network.time.start
-    width = min(case.network.time.step, (stop - start) / 50)
+    width = min(_moment(case), (stop - start) / 50)
     hint = "" if case.paths.events else _LATE
     found = [Setting("right at the start", start, start + width, hint)]
     counts = set() if case.paths.events else set(case.network.compartment_names)

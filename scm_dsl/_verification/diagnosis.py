@@ -1,15 +1,14 @@
 """From scores to words: which rate is off and by how much, or what a pass rules out."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from scm_dsl._verification.check import Finding
-from scm_dsl._verification.departures import UNKNOWN, Departures
+from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
 from scm_dsl._verification.evidence import Family, adjusted, level_of
 from scm_dsl._verification.fitting import TIE, Fitter
-from scm_dsl._verification.report import Rate
 from scm_dsl._verification.wording import listed, percent
 
 # A pass needs the power to catch the first error; with few runs, which see little of what the
@@ -45,27 +44,38 @@ def conclude(departures: Departures, others: Sequence[Family], level: float, see
                        explained=explained, rates=rates)  # fmt: skip
     runs, best = departures.case.paths.runs, float(reach.min())
     enough = best <= (ENOUGH if runs >= FEW_RUNS else ENOUGH_WITH_FEW_RUNS)
-    sentences = ruled_out(rates) if enough else (_too_little(departures, best),)
+    sizes = dict(zip(departures.names, reach.tolist(), strict=True))
+    if min(reach[:-1], default=0) <= 1:
+        sizes.pop(EVERY_REACTION, None)
+    sentences = (_too_little(departures, best),)
+    if enough:
+        sentences = ruled_out(sizes, ": each is caught 9 times in 10")
     return Finding(seen, min(p_values), enough=enough, diagnosis=sentences, strength=strength,
                    rates=rates)  # fmt: skip
 
 
-def ruled_out(
-    rates: Sequence[Rate], how: str = " (each is caught 9 times in 10)"
-) -> tuple[str, ...]:
-    """What a pass says about each rate. Strata are summed up by their label."""
-    sizes = defaultdict(list)
-    for rate in rates:
-        if rate.detectable is not None:
-            sizes[rate.name.partition("[")[0]].append(rate.detectable)
-    parts = [
-        f"{percent(max(each))} in {'any stratum of ' * (len(each) > 1)}{name}"
-        for name, each in sizes.items()
-    ]
+def ruled_out(sizes: Mapping[str, float], how: str = "") -> tuple[str, ...]:
+    """What a pass says, from the error that would show in each reaction or label."""
+    strata = defaultdict(list)
+    for name, size in sizes.items():
+        label, bracket, _ = name.partition("[")
+        if bracket and label in sizes:
+            strata[label].append(size)
+    whole = {
+        name: size
+        for name, size in sizes.items()
+        if name.partition("[")[0] not in strata or name in strata
+    }
+    parts = []
+    for name, size in whole.items():
+        worst = max(strata.get(name, [np.inf]))
+        if size <= 1:
+            alone = f" ({percent(worst)} in one stratum)" if worst <= 1 else ""
+            parts.append(f"{percent(size)} in {name}{alone}")
     sentences = ["no fault was found"]
     if parts:
         sentences[0] += f"; this rules out an error of {listed(parts, 20, 'or')}{how}"
-    if unseen := [rate.name for rate in rates if rate.detectable is None]:
+    if unseen := [name for name, size in whole.items() if size > 1]:
         sentences.append(
             f"this says little about {listed(unseen)}: too rare, or too fast for the rows"
         )
@@ -76,8 +86,10 @@ def _too_little(departures: Departures, best: float) -> str:
     tally = departures.overall.tally
     size = "twice as high" if best >= 1 else f"{percent(best)} off"
     advice = "give more runs, or longer ones"
-    if (2 * tally.slack > ENOUGH * departures.overall.information).all() and tally.slack.any():
+    if (4 * tally.slack > ENOUGH * departures.overall.information).all() and tally.slack.any():
         advice = "the error allowed to tau-leaping hides it, so take larger counts or a smaller dt"
+        if departures.case.paths.events:
+            advice = "end each run with a row that repeats its last state, at the time it stopped"
     return f"there is too little data to tell: any rate could be {size} and go unseen; {advice}"
 
 

@@ -19,7 +19,7 @@ _MOST_FOREIGN_RUNS = 2000
 # A leap that is no longer than one event costs several times as much as the event.
 _DEARNESS = {"tau": 4}
 _PILOT_RUNS = 4
-_PILOT_SHARES = 4.0 ** np.arange(-8, 1)
+_PILOT_SHARES = 8.0 ** np.arange(-5, 1)
 _PILOT_SEED = 2**61 + 1
 
 
@@ -57,15 +57,12 @@ def _pilot(subject: Subject, stop: float, most: float) -> tuple[float, float]:
     if stop <= start:
         return stop, 1.0
     for share in _PILOT_SHARES:
-        times = np.linspace(start, stop if share == 1 else start + share * (stop - start), 17)[1:]
-        made = subject.engine.simulate(
-            runs=_PILOT_RUNS,
-            seed=_PILOT_SEED,
-            times=times,
-            count=subject.kinetics.names,
-            **subject.overrides,
-        )
-        firings = made.firings.sum(axis=2).mean(axis=0)
+        times = np.linspace(start, stop if share == 1 else start + share * (stop - start), 33)[1:]
+        states = subject.engine.simulate(
+            runs=_PILOT_RUNS, seed=_PILOT_SEED, times=times, **subject.overrides
+        ).states
+        rates = subject.kinetics.propensities(states, {**subject.values, "t": times})
+        firings = np.cumsum(rates.sum(axis=2).mean(axis=0)) * (times[0] - start)
         if firings[-1] > most:
             break
     last = max(int(np.searchsorted(firings, most, "right")) - 1, 0)

@@ -38,6 +38,8 @@ class Bound:
     exact: Floats
     standard: list[Floats]
     """What the standard solvers give."""
+    split: bool
+    """Whether the bound also covers taking the reactions one at a time."""
     noise: Floats
     """What rounding of the data and the error of `exact` can account for."""
     allowed: Floats
@@ -56,6 +58,7 @@ def error_bound(case: Case) -> Bound:
     size = _envelope(np.abs(exact), ahead)
     # A looser solution is off by far more than `exact` is.
     noise = 1e-8 * size + 1e-10 * least + MARGIN * _envelope(np.abs(solve(ones)[0] - exact), ahead)
+    split = case.dt is not None and ones.size <= _MOST_SPLIT
     if case.dt is None:
         atol = _ATOL * (least if case.generated else 1)
         others = ("RK45", "RK23", "BDF") if small else ("RK45", "RK23")
@@ -66,15 +69,18 @@ def error_bound(case: Case) -> Bound:
     else:
         fixed = partial(_fixed, solvers, exact, case.dt, ones)
         standard = [fixed(scheme, MOST_FIXED_STEPS) for scheme in (EULER, EXPONENTIAL)]
-        if ones.size <= _MOST_SPLIT:
-            split = (fixed(scheme, MOST_FIXED_STEPS // 20) for scheme in SPLITTINGS)
-            standard += [each for each in split if (np.abs(each) <= 2 * size.max()).all()]
         tolerance = np.zeros_like(size)
+        for scheme in SPLITTINGS if split else ():
+            error = np.abs(fixed(scheme, MOST_FIXED_STEPS // 20) - exact)
+            if (error <= size.max()).all():  # these are the worst of their order: half the margin
+                tolerance = np.maximum(tolerance, _envelope(error, ahead) / 2)
     errors = np.fmax.reduce([np.abs(each - exact) for each in standard])
     allowed = MARGIN * np.maximum(_envelope(errors, ahead), tolerance)
     noise = noise[index] + rounding(case.paths.states)
     standard = [each[index] for each in standard if np.isfinite(each).all()]
-    return Bound(solvers, solve, index, exact[index], standard, noise, allowed[index] + noise)
+    return Bound(
+        solvers, solve, index, exact[index], standard, split, noise, allowed[index] + noise
+    )
 
 
 def _fixed(

@@ -13,6 +13,7 @@ from scm_dsl._verification.check import Finding
 
 _STEPS_PER_ROW = np.array([2, 4, 5, 10, 20, 50, 100])
 _MOST_MATRICES = 3
+_PRECISE = 15
 
 Retry = Callable[[Case], tuple[bool, float]]
 """Whether a case passes, and its largest standard score."""
@@ -35,9 +36,12 @@ def suspects(case: Case, finding: Finding, retry: Retry) -> tuple[str, ...]:
         hints = tuple(_fixed_step(case, finding.strength, retry))
     elif case.method == "binomial" and retry(replace(case, method="gillespie", dt=None))[0]:
         hints = ("this looks like an exact method, not a fixed-step one: try --method gillespie",)
-    if finding.explained:
-        return (*sentences, *(f"or else {hint}" for hint in hints))
-    return (*hints, *sentences)
+    if not (finding.explained and hints):
+        return (*hints, *sentences)
+    # Both fit. A step that matches a precisely measured error is unlikely to do so by chance.
+    if finding.strength > _PRECISE:
+        return (*hints, f"or else {sentences[0]}")
+    return (*sentences, f"or else {hints[0]}")
 
 
 def _transposed(case: Case, retry: Retry) -> Iterator[str]:

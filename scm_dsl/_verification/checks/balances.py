@@ -12,16 +12,12 @@ import numpy as np
 from scm_dsl._verification import pools
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import MAIN_WEIGHT, Check, Finding
-from scm_dsl._verification.departures import Departures, Scores, Setting
+from scm_dsl._verification.departures import Departures
 from scm_dsl._verification.diagnosis import conclude
 from scm_dsl._verification.leaps import allowed_errors
 from scm_dsl._verification.linearise import respond
 from scm_dsl._verification.paths import Floats, Ints
 from scm_dsl._verification.references import affordable_draws
-
-_AFTER = Setting(
-    "just after an event sets a parameter", hint=": the event may act late, or differently"
-)
 
 
 def applies(case: Case) -> bool:
@@ -30,7 +26,8 @@ def applies(case: Case) -> bool:
 
 def run(case: Case, level: float) -> Iterator[Finding]:
     departures = Departures(case)
-    after = Scores(case.paths.runs, departures.names, departures.broad, [_AFTER])
+    after = departures.triggered
+    assert after is not None
     departures.local = [after]
     copies = pools.copies_per_run(case, min(affordable_draws(case), 3))
     kept = copies / (copies + 1)

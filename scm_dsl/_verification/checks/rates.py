@@ -86,8 +86,7 @@ def _add(
     # Silence that may not have been watched is never held against the simulator.
     slack = pooled_groups * unsure[:, None] if unsure.any() else 0.0
     terms = Terms(counts - pooled_groups, variance, 1.0, 0.0, 0.0, slack)
-    spans = paths.times[rows], paths.times[rows + 1]
-    departures.add(paths.run_of[rows], spans, paths.states[rows], terms, variance)
+    departures.add(rows, terms, variance)
     if departures.response is not None:
         departures.response += alike.products(shares, exposure)
         departures.covariance += alike.products(shares, pooled)

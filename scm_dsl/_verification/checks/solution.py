@@ -16,8 +16,8 @@ from scm_dsl._verification.check import Check, Finding
 from scm_dsl._verification.diagnosis import ENOUGH, ruled_out
 from scm_dsl._verification.paths import Floats
 from scm_dsl._verification.report import Rate
-from scm_dsl._verification.solver_error import MOST_FIXED_STEPS, Bound, error_bound
-from scm_dsl._verification.solvers import EULER, EXPONENTIAL, SCHEMES
+from scm_dsl._verification.solver_error import MARGIN, MOST_FIXED_STEPS, Bound, error_bound
+from scm_dsl._verification.solvers import EULER, EXPONENTIAL, SCHEMES, SPLITTINGS
 from scm_dsl._verification.wording import percent
 
 _MOST_DIRECTIONS = 32
@@ -50,7 +50,9 @@ def run(case: Case, _: float) -> Iterator[Finding]:
     elif not scheme and (cause := fitter.hidden_cause()):
         yield Finding(cause[0], impossible=True, diagnosis=cause)
     else:
-        yield _passed(case, fitter, bound.noise if scheme else bound.allowed, scheme)
+        # A wrong rate cannot hide in an error that the solver did not make.
+        made = 0 if scheme else MARGIN * np.abs(states - bound.exact).max(axis=0)
+        yield _passed(case, fitter, np.minimum(bound.allowed, made + bound.noise), scheme)
 
 
 def _scheme(case: Case, bound: Bound) -> str:
@@ -64,11 +66,14 @@ def _scheme(case: Case, bound: Bound) -> str:
 
     if matches(bound.exact):
         return "the solution"
-    if case.dt is None:
+    if case.dt is None or not bound.standard:
         return ""
+    if matches(bound.standard[0]):
+        return EULER
     if np.ptp(case.paths.times) / case.dt > _MOST_MATCHED_STEPS:
-        return EULER if bound.standard and matches(bound.standard[0]) else ""
-    solutions = ((n, bound.solvers.fixed(n, case.dt, ones)[0]) for n in (*SCHEMES, EXPONENTIAL))
+        return ""
+    names = (*list(SCHEMES)[1:], EXPONENTIAL, *(SPLITTINGS if bound.split else ()))
+    solutions = ((n, bound.solvers.fixed(n, case.dt, ones)[0]) for n in names)
     return next((name for name, each in solutions if matches(each[bound.index])), "")
 
 
@@ -104,7 +109,11 @@ def _passed(case: Case, fitter: "_Fitter", allowed: Floats, scheme: str) -> Find
     if scheme:
         detail = f"it matches {scheme} to within rounding"
     if reach.min() <= ENOUGH:
-        return Finding(detail, diagnosis=ruled_out(rates, ""), rates=rates)
+        return Finding(
+            detail,
+            diagnosis=ruled_out(dict(zip(fitter.names, reach.tolist(), strict=True))),
+            rates=rates,
+        )
     advice = (
         f"a correct solver's error with {setting} could hide a rate that is {percent(ENOUGH)} off:"
         " give a longer solution, more digits, or a smaller --dt or --rtol"
