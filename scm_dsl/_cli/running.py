@@ -17,6 +17,7 @@ import click
 from scm_dsl._api.model import Model
 from scm_dsl._cli import options
 from scm_dsl._core.errors import InputError
+from scm_dsl._core.progress import progress
 from scm_dsl._engine import output_times
 from scm_dsl._ensemble import outputs
 from scm_dsl._ensemble.events import logged
@@ -74,10 +75,13 @@ class Request:
             click.echo(f"seed: {job.seed}", err=True)
         if self.plot and job.total * job.numbers_in_a_run <= _KEPT_FOR_A_PLOT:
             job = gathered(job, self.threads, self.scheduler)
+        bar = self._file is not None or _is_file(sys.stdout)  # a pager would share the terminal
         if self.output is None and sys.stdout.isatty():
             self._show_overview(job, series)
+        elif self.events:
+            with progress("simulating", None, shown=bar):
+                self._deliver(logged(job, self.until, None, self.threads).table())
         else:
-            bar = self._file is not None or _is_file(sys.stdout)  # a pager shares the terminal
             with running(job, self.threads, self.scheduler, bar=bar) as runner:
                 self._deliver(self._result(runner, series, quantiles))
         if self.plot:
@@ -132,11 +136,7 @@ class Request:
 
             require_picture_file(self.plot)
 
-    def _result(
-        self, runner: Runner, series: list[Series], quantiles: tuple[float, ...]
-    ) -> Cube | Table:
-        if self.events:
-            return logged(runner.job, self.until, None, self.threads).table()
+    def _result(self, runner: Runner, series: list[Series], quantiles: tuple[float, ...]) -> Cube:
         if self.summary:
             return outputs.summary_cube(summarise(runner, series, quantiles, pooled=self.pooled))
         if self.per_run:

@@ -19,7 +19,7 @@ def planned_run(
 ) -> Iterator[tuple[Runner, list[Series]]]:
     """`given` holds any of the options of `Model.simulate`."""
     threads, client = given.pop("threads", None), given.pop("client", None)
-    if unknown := sorted(set(given) - set(plan.__kwdefaults__ or ())):
+    if unknown := sorted(set(given) - (set(plan.__kwdefaults__ or ()) - {"also"})):
         raise TypeError(f"there is no option {unknown[0]!r}: see help(scm_dsl.Model.simulate)")
     job, series = plan(network, keep=keep, **given)
     with running(job, threads, client) as runner:

@@ -89,7 +89,11 @@ def gathered(job: Job, threads: int | None, client: Any) -> Job:
         "ask for fewer runs or times, keep only statistics (model.summarise), or write the runs"
         " to a file in chunks (model.simulate_to, or scm-dsl run -o FILE)",
     )
-    with running(job, threads, client, bar=client is not None) as runner:
+    # Locally it is one call of the engine, with no copy and no steps to count.
+    with (
+        progress("simulating", None, shown=client is None),
+        running(job, threads, client) as runner,
+    ):
         return replace(job, held=runner.gather())
 
 
