@@ -41,6 +41,7 @@ PEERS = {
     "GillesPy2 NumPySSASolver": partial(with_gillespy2, solver="NumPySSASolver"),
     "libRoadRunner": with_roadrunner,
 }
+TOO_SLOW = {("GillesPy2 NumPySSASolver", setting) for setting in (zoo.SIR, zoo.PREY)}
 
 
 def summary(report):
@@ -62,6 +63,9 @@ def main(runs, seed, only):
     for setting in SETTINGS:
         cells = []
         for name, adapter in peers.items():
+            if (name, setting) in TOO_SLOW:
+                cells.append("not run")
+                continue
             simulator = adapter(REACTIONS[setting.system])
             report = scm_dsl.verify(setting.model, simulator, runs=runs, seed=seed)
             cells.append(summary(report))

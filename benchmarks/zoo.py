@@ -66,7 +66,9 @@ def trial(case: Case, *, runs: int, seed: int) -> Trial:
     report = scm_dsl.verify(
         setting.model, recorded, method=method, dt=setting.dt, runs=runs, seed=seed, alpha=ALPHA
     )
-    explained = report.verdict == "fail" and bool(re.search(case.says, report.diagnosis[0], re.I))
+    explained = report.verdict == "fail" and bool(
+        re.match(f".*({case.says})", "\n".join(report.diagnosis))
+    )
     return Trial(report, explained, published_test(setting.system, seen["states"], seen["params"]))
 
 

@@ -71,7 +71,7 @@ class Case:
     fault: str
     simulator: Callable
     says: str = ""
-    """A pattern for the first sentence of a right diagnosis, where the data can show the cause."""
+    """A pattern that starts in the first sentence of a right diagnosis, if the cause can show."""
 
 
 SIR = Setting("SIR, 1,000", System.SIR, {"beta": 0.28, "gamma": 0.14, "S": 990, "I": 10}, 100)
@@ -85,7 +85,7 @@ DIMER_10 = Setting("dimerisation, 10", System.DIMER, {"bind": 0.05, "split": 0.2
 SIR_STEPS, SIR_20_STEPS = SIR.stepped(0.25), SIR_20.stepped(1)
 SEIRS_STEPS, SEIRS_30_STEPS = SEIRS.stepped(1), SEIRS_30.stepped(1)
 
-WAITS = "wait|spread|variance|vary|regular"
+WAITS = "waits between events"
 
 
 def switched(fault, name, says, *settings):
@@ -118,7 +118,7 @@ CASES = [
     *switched(
         Fault.LATE,
         "recorded one event late",
-        "late|after the next event",
+        "one event late",
         SIR,
         SEIRS_30,
         PREY,
@@ -134,7 +134,7 @@ CASES = [
         )
         for each in (SIR, DIMER_10)
     ),
-    Case(SIR, "steps of 0.25, called exact", SIR_STEPS.simulator(), "fixed-step"),
+    Case(SIR, "steps of 0.25, called exact", SIR_STEPS.simulator(), "(?s:.*)fixed-step"),
     *switched(
         Fault.INDEPENDENT_EXITS,
         "competing exits drawn independently",
