@@ -191,6 +191,8 @@ def _rates(report: Report) -> tuple[list[_RateRow], Markup]:
     shown = np.clip(ends, min([1, *centres]) - reach, max([1, *centres]) + reach)
     axis = charts.Axis.around([1.0, *centres, *shown], margin=0.06)
     rows = [_rate_row(rate, axis, failed=report.verdict == "fail") for rate in report.rates]
+    if not any(row.chart for row in rows):
+        return [], Markup()  # as for an ODE, or a fault of structure
     if len(rows) > _OPEN_RATES:
         rows.sort(key=lambda row: (not row.off, row.chart is None))
     return rows, charts.interval_scale(axis)
