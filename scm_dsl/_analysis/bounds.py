@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+MAX_LAW_WORK = 10_000_000
+"""Operations on the weights of conservation laws."""
+MAX_WEIGHT = 10**15
+"""In a law. Past this it could not be written exactly."""
 MAX_COMPARTMENTS = 120
 MAX_REACTIONS = 600
 MAX_NODES = 10_000

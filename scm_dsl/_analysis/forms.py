@@ -58,6 +58,8 @@ def simplest(system: System, terms: Combination) -> Combination:
 
 
 def _shortened(system: System, terms: Combination, law: Counts) -> Combination:
+    if sum(Symbol(name) in terms for name, _ in law) < min(2, len(law) - 1):
+        return terms  # it could only trade one term for several
     weights = {Symbol(name): Ratio.of(k) for name, k in law}
     shares = [w / weights[f] for f, w in in_order(system, terms).items() if f in weights]
     options = [terms]

@@ -9,7 +9,14 @@ from contextlib import suppress
 from functools import lru_cache
 from math import gcd
 
-from scm_dsl._analysis.bounds import MAX_COMPARTMENTS, Meter, TooLargeError
+from scm_dsl._analysis.bounds import (
+    MAX_COMPARTMENTS,
+    MAX_LAW_WORK,
+    MAX_WEIGHT,
+    Meter,
+    TooLargeError,
+    stage,
+)
 from scm_dsl._analysis.events import event_directions
 from scm_dsl._analysis.order import canonical_order
 from scm_dsl._analysis.records import ConservationLaw
@@ -18,9 +25,25 @@ from scm_dsl._core.network import Counts, Network
 Vector = dict[str, int]
 
 
-@lru_cache(maxsize=8)
 def conservation_laws(network: Network) -> tuple[ConservationLaw, ...]:
     """A basis of the totals that no reaction or event changes, as sums of counts if possible."""
+    return laws_and_omissions(network)[0]
+
+
+@lru_cache(maxsize=8)
+def laws_and_omissions(network: Network) -> tuple[tuple[ConservationLaw, ...], tuple[str, ...]]:
+    """The laws, and a sentence for each bound that left some out."""
+    laws: list[ConservationLaw] = []
+    skipped: list[str] = []
+    with stage("The search for conservation laws", skipped):
+        found = _find(network)
+        laws = [law for law in found if all(abs(k) <= MAX_WEIGHT for _, k in law.coefficients)]
+        if len(laws) < len(found):
+            raise TooLargeError(f"a law has a weight above {MAX_WEIGHT:,}")
+    return tuple(laws), tuple(skipped)
+
+
+def _find(network: Network) -> list[ConservationLaw]:
     changes = [*(reaction.changes for reaction in network.reactions), *event_directions(network)]
     basis = null_space(network.compartment_names, changes)
     # Totals with no compartment in common are the only basis of their kind, so need no choice.
@@ -31,7 +54,7 @@ def conservation_laws(network: Network) -> tuple[ConservationLaw, ...]:
         basis = plain_null_space(order.compartments, changes)
     place = {name: at for at, name in enumerate(network.compartment_names)}
     laws = [_law(vector, place) for vector in basis]
-    return tuple(sorted(laws, key=lambda law: [place[name] for name, _ in law.coefficients]))
+    return sorted(laws, key=lambda law: [place[name] for name, _ in law.coefficients])
 
 
 def _law(vector: Vector, place: dict[str, int]) -> ConservationLaw:
@@ -48,6 +71,7 @@ def effect(vector: Vector, change: Counts) -> int:
 
 def null_space(names: Sequence[str], changes: Iterable[Counts]) -> list[Vector]:
     """A basis of the totals that the changes keep: start from every count, and impose each."""
+    meter = Meter(MAX_LAW_WORK, "operations on weights")
     vectors = {at: {name: 1} for at, name in enumerate(names)}
     holders = defaultdict(set, {name: {at} for at, name in enumerate(names)})
     for change in changes:
@@ -60,6 +84,8 @@ def null_space(names: Sequence[str], changes: Iterable[Counts]) -> list[Vector]:
         for name in pivot:
             holders[name].discard(first)
         for at, e in effects.items():
+            touched = len(pivot) + (len(vectors[at]) if e % size else 0)
+            meter.charge(touched * (1 + (e * size).bit_length() // 64))
             _cancel(vectors[at], e, pivot, size)
             for name in pivot:
                 (holders[name].add if name in vectors[at] else holders[name].discard)(at)

@@ -41,8 +41,10 @@ def canonical_order(network: Network) -> Order:
     colours = _ranks([kinds.get(node) or _kind(node) for node in nodes])
     if len(edges) <= _MAX_EDGES:
         colours = _refine(nodes, edges, colours)
-        values = {Symbol(name): repr(value) for name, value in starting_values(network).items()}
-        marked = [(c, values.get(node, "")) for c, node in zip(colours, nodes, strict=True)]  # type: ignore[call-overload]
+        values: dict[Hashable, str] = {
+            Symbol(name): repr(value) for name, value in starting_values(network).items()
+        }
+        marked = [(c, values.get(node, "")) for c, node in zip(colours, nodes, strict=True)]
         colours = _refine(nodes, edges, _ranks(marked))
     colour = dict(zip(nodes, colours, strict=True))
     names.sort(key=lambda name: (colour[Symbol(name)], name))

@@ -6,7 +6,7 @@ from functools import lru_cache
 from scm_dsl._analysis.bounds import MAX_COMPARTMENTS, MAX_NODES, MAX_REACTIONS, MAX_SYMBOLS, stage
 from scm_dsl._analysis.equations import Equations
 from scm_dsl._analysis.integrated import find_integrated
-from scm_dsl._analysis.laws import conservation_laws
+from scm_dsl._analysis.laws import laws_and_omissions
 from scm_dsl._analysis.names import parameters_in
 from scm_dsl._analysis.records import Analysis, Estimator, ExactInvariant, IntegratedEstimator
 from scm_dsl._core.expr import Call, walk
@@ -16,17 +16,18 @@ from scm_dsl._core.network import Network
 @lru_cache(maxsize=8)
 def search(network: Network) -> Analysis:
     equations = Equations(network)
+    laws, omissions = laws_and_omissions(network)
     analysis = Analysis(
         propensities=equations.propensities(),
         odes=equations.odes(),
-        conservation_laws=conservation_laws(network),
+        conservation_laws=laws,
         unreached=parameters_in(network, *(reaction.rate for reaction in network.reactions)),
     )
     read = analysis.unreached
     if excess := _excess(network, read):
         note = f"The search for invariants and estimators was skipped: the model has {excess}."
-        return replace(analysis, skipped=(note,))
-    skipped: list[str] = []
+        return replace(analysis, skipped=(*omissions, note))
+    skipped = list(omissions)
     with stage("The search for invariants", skipped):
         analysis = _with_invariants(network, analysis, skipped)
     strata = {element for array in network.arrays for element in array.elements}

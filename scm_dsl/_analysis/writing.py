@@ -87,7 +87,7 @@ def times(*parts: Expr) -> Expr:
 
 
 def number(value: Fraction | int) -> Expr:
-    """Exactly this number: a decimal if that reads better than a fraction."""
+    """A decimal if that reads better than a fraction. It is rounded only past 15 digits."""
     if isinstance(value, int) and abs(value) < 10**15:
         return negate(Number(float(-value))) if value < 0 else Number(float(value))
     value = Fraction(value)
@@ -95,16 +95,9 @@ def number(value: Fraction | int) -> Expr:
         raise TooLargeError("a coefficient has more than 300 digits")
     if value.denominator > 4 and Fraction(repr(float(value))) == value:
         return times(Number(float(value)))
-    top = _whole(abs(value.numerator))
-    return fraction([negate(top) if value < 0 else top], [_whole(value.denominator)])
-
-
-def _whole(value: int) -> Expr:
-    """In pieces if it has more digits than a float holds, so that a proof can read it back."""
-    if Fraction(repr(float(value))) == value:
-        return Number(float(value))
-    high, low = divmod(value, 10**15)
-    return add([times(_whole(high), Number(1e15)), Number(float(low))])
+    if max(abs(value.numerator), value.denominator) >= 10**15:
+        return times(Number(float(value)))
+    return fraction([number(value.numerator)], [number(value.denominator)])
 
 
 def scaled(whole: int, expr: Expr) -> Expr:

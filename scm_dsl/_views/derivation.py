@@ -83,7 +83,7 @@ def sections(network: Network, analysis: Analysis, most: int) -> list[Section]:
             "These keep their mean under the exact stochastic process.",
             list(_exact(analysis)),
         ),
-        ("R0", "", [list(_reproduction(analysis))]),
+        ("R0", "", [list(_reproduction(analysis))] if analysis.r0 or analysis.why_no_r0 else []),
         ("Final size", "", [list(_final_size(analysis))] if analysis.r0 else []),
         ("Skipped", "", [[Line(note)] for note in analysis.skipped]),
     ]

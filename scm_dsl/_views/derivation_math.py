@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from typing import Protocol
 
 from scm_dsl._analysis.formulas import Formula, Special
@@ -51,6 +52,7 @@ class Typesetter:
         declared = [d.name for d in (*network.parameters, *network.compartments, *network.lets)]
         self._looks = Counter(map(_dressed, declared))
         self._calls: dict[Expr, tuple[Special, Expr]] = {}
+        self._widths: dict[Expr, int] = {}
 
     def equation(self, sides: Sequence[Math]) -> str:
         return self._joined([self._side(side) for side in sides], self._n.sign("="))
@@ -60,6 +62,7 @@ class Typesetter:
         match side:
             case Formula(expr, calls):
                 self._calls = {name: (function, arg) for name, function, arg in calls}
+                self._widths = {}  # each formula uses the same stand-ins
                 return self._set(expr)
             case Derivative(Symbol() as top, bottom):
                 return n.fraction(self._d(top), self._d(bottom))
@@ -88,7 +91,7 @@ class Typesetter:
                 return 2 + (max(args) if node.op == "/" else sum(args) + len(args) // 2)
             return 3 if isinstance(node, Number) else len("".join(_dressed(node.name))) * 3 // 4 + 1
 
-        return sum(fold(expr, visit) for expr in exprs)
+        return sum(fold(expr, visit, self._widths) for expr in exprs)
 
     def _fenced(self, expr: Expr, pair: str = "()") -> str:
         return self._n.fence(self._set(expr), pair, wide=self._width(expr) > _WIDE)
@@ -118,10 +121,8 @@ class Typesetter:
                 )
             case Call("+", (first, *others)):
                 signed = [unsigned(term) for term in others]
-                tail = [
-                    n.row(n.sign("−" if minus else "+"), self._operand(t)) for minus, t in signed
-                ]
-                return n.row(self._set(first), *tail)
+                tail = [(n.sign("−" if minus else "+"), self._operand(t)) for minus, t in signed]
+                return n.row(self._set(first), *chain.from_iterable(tail))
             case Call("*" | "/"):
                 return self._product(rest)
             case Call():

@@ -157,12 +157,23 @@ def test_r0_is_taken_where_movement_leaves_the_hosts():
         (SIR_HEAD + "S -> I @ beta*I^2/N\nI -> R @ gamma", "no new ones"),
         (SIR_HEAD + "S -> I @ beta*sqrt(I)/N\nI -> R @ gamma", "infinitely steep"),
         (SIR + "I -> R @ total: 2", "not proportional"),
+        (SIR_HEAD + "S <-> I @ net: beta*S*I/N - I/9\nI -> R @ gamma", "net rate"),
     ],
 )
 def test_no_r0_where_it_has_no_meaning(text, reason):
     analysis = analyse(network_of(text))
     assert (analysis.r0, analysis.final_size) == (None, None)
     assert reason in analysis.why_no_r0
+
+
+def test_a_population_parameter_cancels_unless_a_count_is_set():
+    network = network_of(
+        "param b = 0.3, g = 0.1, N = 500, I0 = 5\ninit S = N - I0, I = I0, R = 0\n"
+        "S -> I @ b*I/N\nI -> R @ g"
+    )
+    assert to_text(analyse(network).r0.expression) == "b/g"
+    r0 = analyse(network, overrides={"S": 245}).r0
+    assert (to_text(r0.expression), r0.value) == ("b*(S(0) + I(0) + R(0))/(g*N)", 1.5)
 
 
 def test_the_infected_can_be_named():
@@ -210,6 +221,11 @@ def test_the_final_size_is_where_the_ode_ends(name, overrides, has_lambert):
     if form := size.lambert:
         argument, scale = (at_start(network, e, overrides) for e in (form.argument, form.scale))
         assert -lambertw(argument).real / scale == pytest.approx(end[form.compartment], rel=1e-5)
+
+
+def test_a_small_outbreak_in_a_vast_population_is_not_lost_in_rounding():
+    size = analyse(network_of(SIR), overrides={"beta": 0.07, "S": 6e9, "I": 1}).final_size
+    assert size.value == 1 / (1 - 0.5)
 
 
 def test_a_huge_r0_infects_everyone():

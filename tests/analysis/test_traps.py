@@ -8,7 +8,7 @@ from scm_dsl._core.evaluate import starting_values
 from scm_dsl._core.printing import to_text
 from scm_dsl._engine import Simulator
 from tests.analysis.catalogue import CASES, SEIR, SIR, SIR_HEAD, network_of
-from tests.analysis.oracle import targets, texts
+from tests.analysis.oracle import rank, read, targets, texts
 
 PAPER = ["log(S) + beta*R/(gamma*N)"]
 LEAKY = CASES["leaky vaccine"].text
@@ -45,6 +45,15 @@ CHANGES = {
     "a ceiling": (sir("beta*I/N", "total: min(gamma*I, 10)"), 1, [], True),
     "a ceiling on both": (
         sir("beta*min(I, 40)/N", "total: gamma*min(I, 40)"), 1, PAPER, True
+    ),
+    "a guard on a constant": (
+        sir("if(N > 0, beta*I/N, 0)"), 1, ["log(S) + if(N > 0, 1, 0)*beta*R/(gamma*N)"], True
+    ),
+    "long numbers": (
+        sir("0.323456789012*pi*I/N", "0.98765432101*0.333333333337"),
+        1,
+        ["log(S) + 0.323456789012*pi*R/(0.98765432101*0.333333333337*N)"],
+        True,
     ),
     "abs": (sir("beta*abs(I - R)/N"), 1, [], False),
     "max of parameters": (
@@ -83,8 +92,10 @@ def test_only_what_survives_is_claimed(name):
     analysis = analyse(network)
     assert len(analysis.conservation_laws) == laws
     assert len(analysis.invariants) == len(invariants)
-    if invariants == PAPER:
-        assert texts(analysis.invariants) == PAPER
+    state = np.sqrt(np.arange(2, 2 + len(network.compartments)))
+    claims = [each.expression for each in (*analysis.conservation_laws, *analysis.invariants)]
+    by_hand = [read(text, invariant) for invariant in invariants]
+    assert rank(network, claims + by_hand, state) == len(claims)
     assert (analysis.r0 is not None) == has_r0
     assert bool(analysis.why_no_r0) != has_r0
 

@@ -13,7 +13,7 @@ from operator import mul
 
 from scm_dsl._analysis.algebra.ratios import NIL, UNIT, Algebra, Ratio
 from scm_dsl._analysis.bounds import MAX_DEGREE, MAX_SYMBOLS, TooLargeError
-from scm_dsl._core.expr import Call, Expr, Number, Symbol, names_in, walk
+from scm_dsl._core.expr import ONE, ZERO, Call, Expr, Number, Symbol, names_in, walk
 
 Gradient = dict[int, Ratio]
 """The partial derivatives that are not 0, by the number of the state's symbol."""
@@ -64,6 +64,11 @@ class Field:
         """Give a name a value. Do so before converting anything that reads it."""
         self._values[Symbol(name)] = value
 
+    def recall(self, written: Number, exact: Fraction) -> None:
+        """Note what a number was before it was rounded for writing, so that it reads back."""
+        if written.value != math.pi:
+            self._values.setdefault(written, Ratio.of(exact))
+
     def open_lets(self) -> None:
         """Convert the lets in order, so that a long chain of them needs no deep recursion."""
         for name, expr in self.lets.items():
@@ -98,6 +103,8 @@ class Field:
                 return self._power(expr, None, self.value(exponent))
             case Call("log", (arg,)) if self.value(arg):
                 return self._log(expr, self.value(arg))
+            case Call("if", (test, then, Number(0))) if then != ONE:  # a guard: `if(N > 0, I/N, 0)`
+                return self.value(Call("if", (test, ONE, ZERO))) * self.value(then)
         inputs = [self.value(Symbol(name)) for name in sorted(names_in(expr))]
         return self._fresh(expr, inputs)
 
@@ -117,6 +124,8 @@ class Field:
 
     def _power(self, expr: Expr, base: Ratio | None, exponent: Ratio) -> Ratio:
         """A power, in terms of an earlier one if it can be: `S^(1 - p)` is `S/S^p`."""
+        if base == UNIT:
+            return UNIT
         options = [(UNIT, NIL)] + [
             (Ratio.of(1, {symbol: sign}), earlier * Ratio.of(sign))
             for symbol, (same, earlier) in self.powers.items()

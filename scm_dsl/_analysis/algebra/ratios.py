@@ -47,19 +47,26 @@ class Ratio:
         return Ratio(-self.scale, self.powers)
 
     def __mul__(self, other: "Ratio") -> "Ratio":
-        powers = dict(self.powers)
-        for factor, exponent in other.powers:
-            powers[factor] = powers.get(factor, 0) + exponent
-        scale = self.scale * other.scale
-        if scale.numerator.bit_length() + scale.denominator.bit_length() > MAX_BITS:
-            raise TooLargeError(f"a coefficient has more than {MAX_BITS:,} bits")
-        return Ratio.of(scale, powers)
+        return self._joined(other, 1)
+
+    def __truediv__(self, other: "Ratio") -> "Ratio":
+        return self._joined(other, -1)
 
     def __pow__(self, exponent: int) -> "Ratio":
         return Ratio.of(self.scale**exponent, {f: e * exponent for f, e in self.powers})
 
-    def __truediv__(self, other: "Ratio") -> "Ratio":
-        return self * other**-1
+    def _joined(self, other: "Ratio", sign: int) -> "Ratio":
+        scale = self.scale
+        if other.scale != 1:
+            scale = scale * other.scale if sign > 0 else scale / other.scale
+            if scale.numerator.bit_length() + scale.denominator.bit_length() > MAX_BITS:
+                raise TooLargeError(f"a coefficient has more than {MAX_BITS:,} bits")
+        if not (scale and other.powers):
+            return Ratio(scale, self.powers if scale else ())
+        powers = dict(self.powers)
+        for factor, exponent in other.powers:
+            powers[factor] = powers.get(factor, 0) + sign * exponent
+        return Ratio(scale, tuple(sorted(each for each in powers.items() if each[1])))
 
 
 NIL, UNIT = Ratio.of(0), Ratio.of(1)

@@ -9,7 +9,7 @@ from operator import mul
 from scm_dsl._analysis.algebra.field import Field
 from scm_dsl._analysis.algebra.ratios import UNIT, Ratio
 from scm_dsl._analysis.bounds import MAX_COMPARTMENTS
-from scm_dsl._analysis.writing import add, fraction, number, opposite, terms_of
+from scm_dsl._analysis.writing import add, fraction, negate, number, opposite, terms_of
 from scm_dsl._core.expr import Call, Expr, Number, Symbol, names_in
 
 Combination = dict[Expr, Ratio]
@@ -61,7 +61,10 @@ class Writer:
             ]
             for sign in (1, -1)
         ]
-        return fraction([number(scale), *sides[0], *extra], sides[1])
+        size = number(abs(scale))
+        if isinstance(size, Number):
+            self._field.recall(size, abs(scale))
+        return fraction([size if scale > 0 else negate(size), *sides[0], *extra], sides[1])
 
     def sum(self, terms: Combination) -> Expr:
         """A sum in the order given, with terms of one coefficient bracketed together."""

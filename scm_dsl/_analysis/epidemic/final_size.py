@@ -1,5 +1,6 @@
 """Where a closed epidemic ends: the state with no infected that keeps every law and invariant."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -35,7 +36,9 @@ def final_size(
         raise MeaninglessError(_UNDETERMINED)
     first_cases = sum(start[name] for name in roles.infected if roles.origins[name])
     value = first_cases + sum(start[name] - state[name] for name in hosts)
-    return FinalSize(value, tuple(state.items()), _lambert(analysis, roles))
+    # It is a difference of large counts, so its last digits are rounding error.
+    digits = 12 - math.ceil(math.log10(value + sum(state[name] for name in hosts)))
+    return FinalSize(round(value, digits), tuple(state.items()), _lambert(analysis, roles))
 
 
 def _check_closed(network: Network, roles: Roles) -> None:

@@ -1,6 +1,6 @@
 """R0 as a formula, where the next-generation matrix has rank one or only two rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import combinations
 
@@ -12,7 +12,7 @@ from scm_dsl._analysis.bounds import MAX_FORMULA
 from scm_dsl._analysis.epidemic.equilibrium import DiseaseFree
 from scm_dsl._analysis.epidemic.linearise import Entry
 from scm_dsl._analysis.laws import conservation_laws, null_space
-from scm_dsl._analysis.names import places
+from scm_dsl._analysis.names import parameters_in, places
 from scm_dsl._analysis.writing import add, fraction, initial, number, terms_of
 from scm_dsl._core.expr import TIME, Call, Expr, Symbol, call, fold, names_in, substitute
 from scm_dsl._core.network import Network
@@ -20,16 +20,25 @@ from scm_dsl._core.network import Network
 _Matrix = list[list[Ratio]]
 
 
-def radius_formula(network: Network, entries: Sequence[Entry], system: DiseaseFree) -> Expr | None:
-    """The formula in parameters and initial counts, or None if there is no short one."""
+def radius_formulas(network: Network, entries: Sequence[Entry], system: DiseaseFree) -> list[Expr]:
+    """Short formulas in parameters and initial counts, the best first."""
     varying = {TIME.name, *network.changing_parameters, *system.start}
     result = _radius(network, entries)
     if result is None or not varying.isdisjoint(names_in(result)):
-        state = _equilibrium(network, system)
-        result = _radius(network, [e._replace(slope=substitute(e.slope, state)) for e in entries])
+        entries = _substituted(entries, _equilibrium(network, system))
+        result = _radius(network, entries)
     if result is None or not varying.isdisjoint(names_in(result)):
-        return None
-    return result if fold(result, lambda _, sizes: 1 + sum(sizes)) <= MAX_FORMULA else None
+        return []
+    # With `init S = N - I0, I = I0`, the total cancels the parameter N unless a count is set.
+    declared = {initial(count.name).name: count.value for count in network.compartments}
+    plain = _radius(network, _substituted(entries, declared))
+    cancels = plain and names_in(plain) < set(parameters_in(network, result))
+    found = [plain, result] if plain and cancels else [result]
+    return [f for f in found if fold(f, lambda _, sizes: 1 + sum(sizes)) <= MAX_FORMULA]
+
+
+def _substituted(entries: Sequence[Entry], values: Mapping[str, Expr]) -> list[Entry]:
+    return [entry._replace(slope=substitute(entry.slope, values)) for entry in entries]
 
 
 def _setting(network: Network, exprs: Sequence[Expr]) -> tuple[Field, Writer]:

@@ -85,7 +85,7 @@ class NextGeneration:
 
     def _terms(self, state: Mapping[str, float]) -> Values:
         slopes = evaluate((entry.slope for entry in self.entries), {**self._values, **state})
-        return np.array(slopes, float) * [entry.change for entry in self.entries]
+        return np.asarray(np.array(slopes, float) * [entry.change for entry in self.entries])
 
     def _check_linear(self, state: Mapping[str, float]) -> None:
         """Compare with a trace of infection, which shows up imported cases, steps and kinks."""
@@ -134,12 +134,13 @@ class NextGeneration:
         """A short formula, if there is one and it gives the value found with numbers."""
         if max(len(self._place), len(system.start)) > MAX_FORMULA_SIZE:
             return None
-        from scm_dsl._analysis.epidemic.formula import radius_formula  # loads SymPy
+        from scm_dsl._analysis.epidemic.formula import radius_formulas  # loads SymPy
 
         with suppress(TooLargeError):
-            if expression := radius_formula(self._network, self.entries, system):
+            for expression in radius_formulas(self._network, self.entries, system):
                 found = evaluate([self._network.expand(expression)], self._values)[0]
-                return expression if math.isclose(found, value, rel_tol=1e-7) else None
+                if math.isclose(found, value, rel_tol=1e-7):
+                    return expression
         return None
 
 

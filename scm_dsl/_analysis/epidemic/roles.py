@@ -9,11 +9,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from scm_dsl._analysis.bounds import Meter
 from scm_dsl._analysis.epidemic import MeaninglessError
 from scm_dsl._analysis.epidemic.linearise import linearise
 from scm_dsl._analysis.laws import conservation_laws
 from scm_dsl._core.errors import InputError
-from scm_dsl._core.expr import ZERO, Call, Expr, Symbol, fold
+from scm_dsl._core.expr import ZERO, Call, Expr, Symbol, fold, walk
 from scm_dsl._core.network import Network, Reaction
 
 Names = frozenset[str]
@@ -52,6 +53,12 @@ def find_roles(network: Network, named: Sequence[str] | None, start: Mapping[str
         )
     feeding = [r for r in network.reactions if not infected.isdisjoint(_gains(r))]
     infections = [r for r in feeding if _losses(r) - infected]
+    for reaction in infections:
+        parts = walk(network.expand(reaction.rate))
+        if reaction.net and any(isinstance(part, Call) and part.op == "neg" for part in parts):
+            raise MeaninglessError(
+                f"The net rate of {reaction.name} mixes infection with its reverse."
+            )
     # Births of infected count as cases too. Shedding into a reservoir is a transition.
     entries = infected.intersection(name for r in infections for name in _gains(r))
     births = [
@@ -113,6 +120,7 @@ class _Graph:
         self._start = start
         self._counts = frozenset(network.compartment_names)
         self._sums = [dict(law.coefficients) for law in conservation_laws(network) if law.is_sum]
+        self._meter = Meter(unit="steps to infer the infected compartments")
         self._shapes: dict[Expr, list[Names]] = {}
         self._needs = {r.name: self._needed_by(r) for r in network.reactions}
         """For each reaction, sets of compartments. It stops if any one set is all empty."""
@@ -165,6 +173,7 @@ class _Graph:
         """The infected, if turning `host` into `case` is an infection. Otherwise nothing."""
         members, queue = {case}, [case]
         for name in queue:
+            self._meter.charge(1 + len(self._sources[name]))
             for reaction in self._sources[name]:
                 needs = self._needs[reaction.name]
                 if needs and not any(each <= members for each in needs):
