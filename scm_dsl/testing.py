@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from scm_dsl import _language
 from scm_dsl._api.model import Model, load
 from scm_dsl._api.verify import Report, verify
-from scm_dsl._core.errors import InputError
+from scm_dsl._core.errors import Error, InputError
 from scm_dsl._engine import Simulator
 from scm_dsl._verification.recording import recording_fault
 from scm_dsl._verification.sources import find_simulator
@@ -68,7 +68,7 @@ class Suite:
         if not given.isdecimal():
             raise InputError(f"{_SEED_VARIABLE} must be a whole number, not {given!r}")
         self._seed = int(given)
-        self._reports: dict[str, Report | Exception] = {}
+        self._reports: dict[str, Report | Exception | str] = {}
 
     def verify(self, trial: str) -> None:
         """Fail unless the whole report on one trial is a pass."""
@@ -108,9 +108,24 @@ class Suite:
                 self._reports[trial] = verify(self._model, self._source, **options)
             except Exception as error:  # kept, so that each test need not wait for it again
                 self._reports[trial] = error
-        if isinstance(report := self._reports[trial], Exception):
+                if isinstance(error, Error) and self._is_unsuited(options):
+                    self._reports[trial] = f"the method cannot run this model: {error}"
+        report = self._reports[trial]
+        if isinstance(report, str):
+            _skip(report)
+        if isinstance(report, Exception):
             raise report
         return report
+
+    def _is_unsuited(self, options: Mapping[str, Any]) -> bool:
+        """Whether an approximate method stops in the reference too, as the ODE does on `I == 0`."""
+        if options.get("method", "gillespie") == "gillespie" or ":" in self._name:
+            return False
+        try:
+            verify(self._model, **options)
+        except Error:
+            return True
+        return False
 
     @cached_property
     def _source(self) -> Any:

@@ -138,6 +138,12 @@ class Case:
         return np.concatenate([np.zeros(0, bool), *parts])
 
     @cached_property
+    def is_censored(self) -> bool:
+        """Whether some runs on a grid end early though more could happen: a row may be left out."""
+        ends = self.paths.times[self.paths.last]
+        return not (self.paths.events or self.is_over(self.paths.last[ends < ends.max()]).all())
+
+    @cached_property
     def events_per_run(self) -> float:
         """About how many firings a run has: what simulating it again would cost."""
         sample, firings = self._sample

@@ -23,6 +23,7 @@ Sampler = Callable[[Ints, int], np.ndarray]
 """From rows and a number of draws to the next states, `(rows, draws, compartments)`."""
 
 _SAMPLE = 1500
+_REDRAWS = 30
 
 
 def compare(
@@ -30,6 +31,7 @@ def compare(
 ) -> Finding:
     """Judge the steps that start at `rows`."""
     departures = Departures(case)
+    sampler = _among_survivors(case, sampler)
     shapes = None if case.method == "tau" else Shapes(departures)
     # The observed value is part of the mean that is taken from it.
     kept = draws / (draws + 1)
@@ -46,6 +48,29 @@ def compare(
         departures.shift = _large_shifts(departures, rows[:: len(rows) // _SAMPLE + 1 | 1])
     seen = f"{counted(len(rows), 'step')}, each set among {draws} draws {how}"
     return conclude(departures, shapes.families() if shapes else [], level, seen)
+
+
+def _among_survivors(case: Case, sampler: Sampler) -> Sampler:
+    """Where runs end early, the row in which a count reached 0 may have been left out.
+
+    So a count that is never 0 in such data is not 0 in the draws either.
+    """
+    paths = case.paths
+    if not case.is_censored:
+        return sampler
+    never = (paths.states[paths.steps + 1] > 0).all(axis=0)
+
+    def draw(rows: Ints, draws: int) -> np.ndarray:
+        result = sampler(rows, draws)
+        for _ in range(_REDRAWS):
+            step, which = np.nonzero((result[..., never] == 0).any(axis=-1))
+            if not len(step):
+                return result
+            result[step, which] = sampler(rows[step], 1)[:, 0]
+        result[step] = paths.states[rows[step] + 1, None]  # such a step then counts for nothing
+        return result
+
+    return draw
 
 
 def _add_rates(

@@ -84,6 +84,8 @@ def ruled_out(sizes: Mapping[str, float], how: str = "") -> tuple[str, ...]:
 
 def _too_little(departures: Departures, best: float) -> str:
     tally = departures.overall.tally
+    if (departures.misfit() >= UNKNOWN).all():
+        return "the rows are too far apart to say what a pass would rule out: give a finer grid"
     size = "twice as high" if best >= 1 else f"{percent(best)} off"
     advice = "give more runs, or longer ones"
     if (4 * tally.slack > ENOUGH * departures.overall.information).all() and tally.slack.any():

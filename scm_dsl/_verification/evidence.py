@@ -24,13 +24,13 @@ from scipy.special import logsumexp
 
 from scm_dsl._verification.paths import Floats, Ints
 
-_STAKES = 2.0 ** np.arange(-20, 4.01, 1 / 8)
+_STAKES = 2.0 ** np.arange(-26, 4.01, 1 / 8)
 # Bounds are rounded up to one of these, so that a sum of any length is held in a few numbers.
 _BOUNDS = 2.0 ** np.arange(-8, 24.01, 1 / 2)
 _TUNED_SHARE = 0.85
 _FEWEST_RUNS_TO_TUNE = 8
 # About this fraction of the spread bet lands near the best stake.
-_NEAR_BEST = 0.03
+_NEAR_BEST = 0.025
 _Z_90 = 1.2816
 
 

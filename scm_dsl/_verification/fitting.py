@@ -67,6 +67,9 @@ class Fitter:
         joint = self._joint()
         surprise = np.abs(joint.errors) / joint.widths
         off = [int(index) for index in np.argsort(-surprise) if surprise[index] > 1]
+        _, lows, highs = zip(*map(joint.interval, range(self._reactions)), strict=True)
+        if len(off) == self._reactions > 1 and max(lows) <= min(highs):
+            return (self.sentence(len(self._departures.names) - 1),), True
         if not off or any(map(self.is_uneven, off)):
             rest = "that is not all, but the data does not show which other rates are off"
             return (self.sentence(group, fit.interval()), rest), False

@@ -93,7 +93,7 @@ def _small(subject: Subject) -> dict[str, Any] | None:
     counts = subject.overrides["init"]
     share = min(1.0, _SMALL_POPULATION / max(sum(counts.values()), 1))
     init = {name: max(round(count * share), 1) for name, count in counts.items() if count > 0}
-    if len(init) > _SMALL_POPULATION or subject.network.events or subject.kinetics.reads_time:
+    if len(init) > _SMALL_POPULATION or not master.suits(subject):
         return None
     small = Subject(subject.network, {**subject.values, **init})
     rate = small.kinetics.propensities(small.schedule.start[0], small.values).sum()

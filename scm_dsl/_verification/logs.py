@@ -57,7 +57,8 @@ def watched_until(case: Case) -> tuple[Floats, Floats]:
     paths = case.paths
     last = paths.times[paths.last]
     if paths.ends is not None:
-        return np.maximum(paths.ends, last), np.maximum(paths.ends, last)
+        ends = np.where(np.isfinite(paths.ends), np.maximum(paths.ends, last), last)
+        return ends, ends
     lengths = np.diff(paths.offsets)
     # A last row that changes nothing marks the end. The longest runs may have been cut by count.
     marked = (lengths > 1) & (paths.states[paths.last] == paths.states[paths.last - 1]).all(axis=1)

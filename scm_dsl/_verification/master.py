@@ -25,16 +25,20 @@ class Distribution:
     """`(times, states)`. A row sums to less than 1 by the chance of having left `states`."""
 
 
+def suits(subject: Subject) -> bool:
+    """Whether the model is small, and the same at all times."""
+    kinetics = subject.kinetics
+    changes = bool(subject.network.events) or kinetics.reads_time
+    return not changes and max(kinetics.changes.shape) <= _MOST_REACTIONS
+
+
 def is_hopeless(ranges: Floats) -> bool:
     """Whether independent counts with these ranges have too many states, even in one corner."""
     return math.prod(float(size + 1) / (k + 1) for k, size in enumerate(ranges)) > _MOST_STATES
 
 
 def solve(subject: Subject, times: Floats) -> Distribution | None:
-    """None if the model changes over time, or if too many states are likely."""
-    kinetics = subject.kinetics
-    if subject.network.events or kinetics.reads_time or len(kinetics.names) > _MOST_REACTIONS:
-        return None
+    """For a model that `suits`. None if too many states are likely."""
     numbers, moves = {subject.schedule.start[0][0].round().tobytes(): 0}, []
     totals: list[float] = []
     for rates, targets in _explore(subject, numbers):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scm_dsl._verification.case import Subject
+from scm_dsl._verification.linearise import is_dense
 from scm_dsl._verification.paths import Floats
 
 # With this many firings in all, an error of 1% in a common reaction is caught.
@@ -16,8 +17,8 @@ _WANTED_FIRINGS = 2e6
 _MOST_FIRINGS, _MOST_LOGGED_NUMBERS, _MOST_NUMBERS = 2e7, 8e6, 2e6
 _FEWEST_RUNS, _USUAL_RUNS, _MOST_RUNS = 40, 500, 10_000
 _MOST_FOREIGN_RUNS = 2000
-# A leap that is no longer than one event costs several times as much as the event.
-_DEARNESS = {"tau": 4}
+# A firing costs several times as much in a large network, and as a leap of its own.
+_DEARNESS = 4
 _PILOT_RUNS = 4
 _PILOT_SHARES = 8.0 ** np.arange(-5, 1)
 _PILOT_SEED = 2**61 + 1
@@ -32,7 +33,8 @@ class Plan:
 def plan(subject: Subject, times: Floats, *, method: str, events: bool, generated: bool) -> Plan:
     """Runs, and the times, which end early only if the fewest runs would cost too much."""
     width, start = len(subject.network.compartments), subject.network.time.start
-    most = _MOST_FIRINGS / _DEARNESS.get(method, 1)
+    dear = method == "tau" or not is_dense(subject.kinetics)
+    most = _MOST_FIRINGS / (_DEARNESS if dear else 1)
     if events:
         most = _MOST_LOGGED_NUMBERS / max(subject.kinetics.changes.shape)
     else:

@@ -106,6 +106,12 @@ def test_a_matrix_from_a_file_is_carried_along(tmp_path):
     run_here(path, "test_verdict", "ode")
 
 
+def test_a_method_that_cannot_run_the_model_is_skipped(tmp_path):
+    network = scm_dsl.parse("init X = 9\nX -> @ 0.1\nwhen X == 0: X = 9")._network
+    with pytest.raises(pytest.skip.Exception, match="cannot run this model"):
+        run_here(write(tmp_path, network), "test_verdict", "ode")
+
+
 def test_a_model_of_fractions_is_tested_as_an_ode():
     network = scm_dsl.parse("init S = 0.99, I = 0.01\nS -> I @ 0.3*I")._network
     assert 'TRIALS = {"ode": {"method": "ode"}}' in source_of_tests(network, module="m_sim")

@@ -73,6 +73,21 @@ def test_irregular_times_that_skip_the_start():
     assert rate(report, "recovery").low < 1.1 < rate(report, "recovery").high
 
 
+@pytest.mark.parametrize("keep_last", [True, False])
+def test_runs_that_stop_at_extinction(keep_last):
+    """A loop `while I > 0` may write its row before the step or after it."""
+
+    def judged(**params):
+        result = simulated(2000, init={"S": 9, "I": 1}, times=range(0, 60, 3), params=params)
+        alive = np.hstack([np.ones((2000, int(keep_last))), result["I"]])[:, :20] > 0
+        run, row = np.nonzero(alive)
+        rows = np.column_stack([run, result.times[row], result.states[run, row]])
+        return scm_dsl.verify(SIR, table(rows), init={"S": 9, "I": 1}, seed=2)
+
+    assert judged()
+    assert judged(gamma=0.17).diagnosis[0].startswith("recovery")
+
+
 def test_reactions_that_the_data_cannot_tell_apart():
     text = "param a = 0.1\ninit X = 200\nfirst: X -> @ a\nsecond: X -> @ 0.1\ntime 0 to 9 step 1"
     twins = scm_dsl.parse(text)

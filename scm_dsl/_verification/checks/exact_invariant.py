@@ -22,7 +22,7 @@ _FLOOR = 0.05
 
 
 def applies(case: Case) -> bool:
-    return case.method == "gillespie"
+    return case.method == "gillespie" and not case.is_censored
 
 
 def run(case: Case, level: float) -> Iterator[Finding]:

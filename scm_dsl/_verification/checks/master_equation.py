@@ -18,7 +18,7 @@ _ERROR = 1e-10
 
 
 def applies(case: Case) -> bool:
-    return case.method == "gillespie" and case.grid is not None
+    return case.method == "gillespie" and master.suits(case.subject) and case.grid is not None
 
 
 def run(case: Case, level: float) -> Iterator[Finding]:

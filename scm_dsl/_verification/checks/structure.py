@@ -41,6 +41,7 @@ def _numbers(case: Case) -> Iterator[str]:
     if case.method != "ode":
         hint = ": for a deterministic solver, use --method ode"
         yield from _first_cell(case, states != states.round(), f", not a whole number{hint}")
+        yield from _first_cell(case, np.abs(states) > 2**53, ", which may be an overflow")
         hint = ""
         if case.method == "binomial" and paths.states.min() < 0:
             hint = ": competing exits must share one draw, or they can take the same individuals"
