@@ -68,6 +68,18 @@ class Request:
         return None if self.output == Path("-") else self.output
 
     def carry_out(self) -> None:
+        if self.scheduler is None:
+            self._simulate()
+            return
+        import logging
+
+        logging.disable()  # Dask logs a traceback for each trouble that we then report in a line
+        try:
+            self._simulate()
+        finally:
+            logging.disable(logging.NOTSET)
+
+    def _simulate(self) -> None:
         job, series = self._plan()
         self._check_files(job)
         quantiles = self._quantiles()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scm_dsl._core.errors import InputError
 from scm_dsl._ensemble.job import Job, simulator_for
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK
 from scm_dsl._formats.layouts import Block, Table, free_name
@@ -55,16 +56,23 @@ class Events:
 
 
 def logged(job: Job, until: float | None, first: int | None, threads: int | None) -> Events:
-    log = simulator_for(job.network).event_log(
-        runs=job.runs,
-        seed=job.seed,
-        until=until,
-        first=first,
-        params=job.params,
-        init=job.init,
-        threads=threads,
-        max_events=job.max_events,
-    )
+    try:
+        log = simulator_for(job.network).event_log(
+            runs=job.runs,
+            seed=job.seed,
+            until=until,
+            first=first,
+            params=job.params,
+            init=job.init,
+            threads=threads,
+            max_events=job.max_events,
+        )
+    except InputError as error:
+        size, too_large, _ = str(error).partition(" GB: ")  # its advice is for paths on a grid
+        if not too_large:
+            raise
+        advice = "an event log is held whole, so ask for fewer runs or an earlier end"
+        raise InputError(f"{size} GB: {advice}") from None
     until = job.network.time.stop if until is None else float(until)
     first = None if first is None else int(first)
     return Events(job, first, until, log.offsets, log.times, log.states, log.reactions, log.ends)

@@ -10,7 +10,7 @@ from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK, Runner
 from scm_dsl._ensemble.series import Series, apart, side_by_side
 from scm_dsl._ensemble.summaries import Digest, Outcomes, peak_times, runs_last
-from scm_dsl._formats.layouts import Block, Cube, free_name
+from scm_dsl._formats.layouts import Block, Cube
 
 PER_RUN = ("final", "peak", "peak_time")
 
@@ -26,7 +26,7 @@ def paths_cube(runner: Runner, series: Sequence[Series]) -> Cube:
     variables = [each.variable for each in series]
     # A swept parameter may be among the series too.
     kept = {column for variable in variables for column in variable.columns}
-    sweep = {free_name(name, kept): column for name, column in job.headed_sweep.items()}
+    sweep = {name + "(0)" * (name in kept): column for name, column in job.headed_sweep.items()}
     return Cube(variables, sweep, job.runs, job.times, blocks, job.metadata("paths"))
 
 

@@ -98,6 +98,21 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     assert "cannot reach a Dask scheduler" in done.stderr
 
 
+def test_work_that_the_scheduler_cancels_is_an_error_and_leaves_no_file(
+    client, monkeypatch, tmp_path
+):
+    submit = cluster._Cluster._submit
+
+    def submit_and_cancel(runner, *arguments):
+        submit(runner, *arguments)
+        client.cancel([runner._pending[-1].future])
+
+    monkeypatch.setattr(cluster._Cluster, "_submit", submit_and_cancel)
+    with pytest.raises(scm_dsl.SimulationError, match="was lost or cancelled"):
+        SIR.simulate_to(tmp_path / "x.csv", runs=100, client=client)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_worker_killed_midway_changes_no_bit(client, monkeypatch):
     pids, killed, original = client.run(os.getpid), [], cluster._Cluster.map
 

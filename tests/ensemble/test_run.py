@@ -95,6 +95,7 @@ def test_an_event_log_has_a_row_for_each_firing():
         ("--events --method tau", "needs the method gillespie"),
         ("--events --grid beta=1", "--grid does not go with --events"),
         ("--events -o x.nc", "goes to .csv or .parquet"),
+        ("--events --runs 1000000000000", "an event log is held whole"),
         ("--max-events 10", "--max-events"),
         ("--max-events 0.5", "whole number"),
         ("--plot x.gif", ".png, .svg or .pdf"),

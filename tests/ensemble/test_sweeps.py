@@ -99,6 +99,7 @@ def test_a_file_may_be_saved_in_any_of_the_usual_ways(data, tmp_path):
         ("betta,I\n1,2\n", "'betta': did you mean beta"),
         ("beta,r\n1,2\n", "'r': did you mean R"),
         ("name,beta\na,1\nb,2\nTotal,3\n", "line 4: a row of totals"),
+        ("beta,I\n#DIV/0!,5\n0.3,6\n0.4,7\n", "line 2, column 1: '#DIV/0!' is not a number"),
         ("beta,N\n1,2\n", "N is a let"),
         ("beta,I\n0.2,5\n0.3\n0.4,6\n", "line 3, column 2: a number is missing"),
         ("beta,I\n0.2,5\n0.3,NA\n", "line 3, column 2: 'NA' is not a number"),
