@@ -102,6 +102,8 @@ class Suite:
 
     def _report(self, trial: str) -> Report:
         __tracebackhide__ = True
+        if not self._model._network.reactions:
+            _skip("the model has no reactions")
         if trial not in self._reports:
             options = {"seed": self._seed, "alpha": self._alpha, **self._trials[trial]}
             try:

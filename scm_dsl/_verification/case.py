@@ -46,7 +46,7 @@ class Subject:
     def analysis(self) -> "Analysis":
         from scm_dsl._analysis import analyse
 
-        return analyse(self.network)
+        return analyse(self.network, epidemic=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,13 +159,9 @@ class Departures:
         starts, stops = paths.times[rows], paths.times[rows + 1]
         if self.triggered:
             some = np.flatnonzero(self._since_change[rows] < _moment(self.case))
-            cells = np.ix_(some, self.broad)
-            self.triggered.add(runs[some], terms[cells], information[cells])
-        scarce = self.case.kinetics.scarcest(states)[:, self.scarce.groups] <= _FEW
-        some, singles = np.flatnonzero(scarce.any(axis=1)), slice(len(self.scarce.groups))
-        few = scarce[some].astype(float)
-        part = terms[some, singles].times(few)
-        self.scarce.add(runs[some], part, information[some, singles] * few)
+            part = np.ix_(some, self.broad)
+            self.triggered.add(runs[some], terms[part], information[part])
+        self._add_scarce(runs, states, terms, information)
         if self.case.paths.events:  # all terms have the same bounds, so neighbours can be summed
             cells = np.searchsorted(self._cuts, starts, "right") + runs * (len(self._cuts) + 1)
             firsts = np.flatnonzero(np.diff(cells, prepend=-1))
@@ -181,6 +177,15 @@ class Departures:
             begun = starts >= edge.start if self.case.paths.events else stops > edge.start
             inside = np.flatnonzero(begun & (starts < edge.stop))
             self.edges.add(runs[inside], terms[inside], information[inside], index)
+
+    def _add_scarce(self, runs: Ints, states: Floats, terms: Terms, information: Floats) -> None:
+        singles = slice(len(self.scarce.groups))
+        scarce = self.case.kinetics.scarcest(states)[:, singles] <= _FEW
+        some = np.flatnonzero(scarce.any(axis=1))
+        few = scarce[some].astype(float)
+        self.scarce.add(
+            runs[some], terms[some, singles].times(few), information[some, singles] * few
+        )
 
     @cached_property
     def _since_change(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,12 @@ from scm_dsl._verification.check import Finding
 from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
 from scm_dsl._verification.evidence import Family, adjusted, level_of
 from scm_dsl._verification.fitting import TIE, Fitter
-from scm_dsl._verification.wording import listed, percent
+from scm_dsl._verification.paths import Floats
+from scm_dsl._verification.wording import counted, listed, percent
 
 # A pass needs the power to catch the first error; with few runs, which see little of what the
 # model can do, the second.
 ENOUGH, ENOUGH_WITH_FEW_RUNS, FEW_RUNS = 0.25, 0.05, 20
-
-
 _TOO_FAST = (
     "some reactions are much faster than the rows, so the fault may lie in a neighbouring one:"
     " a finer grid or an event log would tell"
@@ -29,29 +29,29 @@ def conclude(departures: Departures, others: Sequence[Family], level: float, see
     p_values = adjusted(families, level)
     failing = [each for each, p in zip(families, p_values, strict=True) if p <= level]
     own_level = level_of(families[0], families, level)
+    reach, fitter = _reach(departures, own_level), Fitter(departures, own_level)
+    strength = max(each.strength for each in families)
+    finding = Finding(seen, min(p_values), strength=strength, rates=fitter.rates(reach))
+    if failing:
+        sentences, explained = _explain(fitter, sums, others, failing)
+        if departures.misfit().max() >= UNKNOWN:
+            sentences += (_TOO_FAST,)
+        return replace(finding, detail=sentences[0], diagnosis=sentences, explained=explained)
+    runs, best = departures.case.paths.runs, float(reach.min())
+    if best > (ENOUGH if runs >= FEW_RUNS else ENOUGH_WITH_FEW_RUNS):
+        return replace(finding, enough=False, diagnosis=(_too_little(departures, best),))
+    sizes = dict(zip(departures.names, reach.tolist(), strict=True))
+    if min(reach[:-1], default=0) <= 1:  # all rates together are named only if no other can be
+        sizes.pop(EVERY_REACTION, None)
+    return replace(finding, diagnosis=ruled_out(sizes, ": each is caught 9 times in 10"))
+
+
+def _reach(departures: Departures, level: float) -> Floats:
+    """The error in each group that would be caught, with its slope marked down by its misfit."""
     misfit = departures.misfit()
     slopes = departures.overall.information * np.where(misfit < UNKNOWN, 1 - misfit, 0)
     with np.errstate(over="ignore"):
-        reach = departures.overall.tally.reach(own_level) / slopes.clip(1e-300)
-    fitter = Fitter(departures, own_level)
-    rates = fitter.rates(reach)
-    strength = max(each.strength for each in families)
-    if failing:
-        sentences, explained = _explain(fitter, sums, others, failing)
-        if misfit.max() >= UNKNOWN:
-            sentences += (_TOO_FAST,)
-        return Finding(sentences[0], min(p_values), diagnosis=sentences, strength=strength,
-                       explained=explained, rates=rates)  # fmt: skip
-    runs, best = departures.case.paths.runs, float(reach.min())
-    enough = best <= (ENOUGH if runs >= FEW_RUNS else ENOUGH_WITH_FEW_RUNS)
-    sizes = dict(zip(departures.names, reach.tolist(), strict=True))
-    if min(reach[:-1], default=0) <= 1:
-        sizes.pop(EVERY_REACTION, None)
-    sentences = (_too_little(departures, best),)
-    if enough:
-        sentences = ruled_out(sizes, ": each is caught 9 times in 10")
-    return Finding(seen, min(p_values), enough=enough, diagnosis=sentences, strength=strength,
-                   rates=rates)  # fmt: skip
+        return np.asarray(departures.overall.tally.reach(level) / slopes.clip(1e-300))
 
 
 def ruled_out(sizes: Mapping[str, float], how: str = "") -> tuple[str, ...]:
@@ -84,6 +84,11 @@ def ruled_out(sizes: Mapping[str, float], how: str = "") -> tuple[str, ...]:
 
 def _too_little(departures: Departures, best: float) -> str:
     tally = departures.overall.tally
+    if best <= ENOUGH:
+        runs = counted(departures.case.paths.runs, "run")
+        return (
+            f"there is too little data to tell: {runs} cannot show much; give at least {FEW_RUNS}"
+        )
     if (departures.misfit() >= UNKNOWN).all():
         return "the rows are too far apart to say what a pass would rule out: give a finer grid"
     size = "twice as high" if best >= 1 else f"{percent(best)} off"

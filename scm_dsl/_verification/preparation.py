@@ -64,7 +64,8 @@ def prepare(network: Network, source: Any, options: Options) -> Case:
     engine = Simulator.of(network)
     times, values = engine.resolve(times=options.times, params=options.params, init=options.init)
     subject = Subject(network, values)
-    seed = secrets.randbits(32) if options.seed is None else int(options.seed)
+    # A fresh seed fits a signed 32-bit integer, which is all that many simulators take.
+    seed = secrets.randbits(31) if options.seed is None else int(options.seed)
     generated = source is None or isinstance(source, Simulator)
     if generated or callable(source):
         if generated and options.method == "binomial" and options.dt is None:
@@ -80,6 +81,11 @@ def prepare(network: Network, source: Any, options: Options) -> Case:
         if generated
         else observe(network, source, request)
     )
+    return _case(subject, paths, options, seed, generated)
+
+
+def _case(subject: Subject, paths: Observed, options: Options, seed: int, generated: bool) -> Case:
+    """Settle the method and its step, and fit the rows to them."""
     method = options.method or paths.method or "gillespie"
     dt = None if options.dt is None else float(options.dt)
     if dt is None and method == paths.method:
@@ -91,7 +97,7 @@ def prepare(network: Network, source: Any, options: Options) -> Case:
         dt, paths = alignment.assume_dt(paths)
     require_fit(subject, method, replace(options, dt=dt), paths.events, late=True)
     if dt is not None and method != "tau":
-        paths = alignment.on_steps(paths, network.time.start, dt)
+        paths = alignment.on_steps(paths, subject.network.time.start, dt)
     rtol = options.rtol or (_GENERATED_RTOL if generated or paths.method == "ode" else DEFAULT_RTOL)
     return Case(subject, paths, method, dt, seed, rtol, generated)
 
