@@ -49,7 +49,7 @@ def assemble(context: Context, rows: Rows, names: Names, *, gaps: bool = True) -
     given = np.column_stack(list(rows.counts.values()))
     notes = list(names.notes)
     if names.strangers():
-        notes.append(f"Ignored, as not in the model: {listing(names.strangers())}.")
+        notes.append(f"ignored, as not in the model: {listing(names.strangers())}")
     kept = _in_order(context, rows, given, notes)
     given = given[kept]
     if not gaps and np.isnan(given).any():
@@ -92,7 +92,7 @@ def _in_order(context: Context, rows: Rows, given: Floats, notes: list[str]) -> 
     if empty.any() and not context.called:
         padding = _padding(rows.runs[kept], empty[kept])
         if padding.any():
-            notes.append(f"{padding.sum():,} rows with no counts were read as the end of a run.")
+            notes.append(f"{padding.sum():,} rows with no counts were read as the end of a run")
             kept = kept[~padding]
     return _without_repeats(rows, given, kept, events, notes)
 
@@ -127,7 +127,7 @@ def _without_repeats(rows: Rows, given: Floats, kept: Ints, events: bool, notes:
             f"t = {rows.times[row]:g}. Give each run its own label in a column named run, or, if "
             "there is a row for every event, say so with --events (events=True)"
         )
-    notes.append(f"{len(repeats):,} rows repeated another in full, and were read once.")
+    notes.append(f"{len(repeats):,} rows repeated another in full, and were read once")
     return np.delete(kept, repeats + 1)
 
 

@@ -60,7 +60,7 @@ def from_columns(context: Context, table: Columns) -> Observed:
     else:
         rows = replace(rows, counts={name: table.numbers(at) for name, at in found.items()})
     if key is None and names.take(REACTION) is not None and not context.request.events:
-        names.notes.append("It has a reaction column, so it was read as a log of every event.")
+        names.notes.append("the data has a reaction column, so it was read as an event log")
         context = context.asking(events=True)
     if run is None:
         rows = _split_at_restarts(rows, names)
@@ -110,7 +110,7 @@ def _split_at_restarts(rows: Rows, names: Names) -> Rows:
             "belongs to: name one run, sim or replicate"
         )
     names.notes.append(
-        f"With no run column, a run was taken to start at each t = {rows.times[0]:g}."
+        f"with no run column, a run was taken to start at each t = {rows.times[0]:g}"
     )
     runs = np.searchsorted(starts, np.arange(len(rows.times)), side="right")
     return replace(rows, runs=runs, labels=[str(run) for run in range(len(starts) + 1)])

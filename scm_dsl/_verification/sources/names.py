@@ -109,7 +109,7 @@ class Names:
             del self._free[places[0]]
         if found:
             pairs = (f"{self._names[at]} as {name}" for name, at in found.items())
-            self.notes.append(f"Read {listing(pairs, 4)}.")
+            self.notes.append(f"read {listing(pairs, 4)}")
         return found
 
     def strangers(self) -> list[str]:

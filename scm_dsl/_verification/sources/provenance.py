@@ -56,7 +56,7 @@ def differences(context: Context, stated: Mapping[str, float]) -> list[str]:
         if name in used and not isclose(value, used[name], rel_tol=1e-5)
     ]
     advice = "to judge it against those, give them with --set (params=, init=)"
-    return [f"The data says it was made with {listing(others, 4)}: {advice}."] if others else []
+    return [f"the data says it was made with {listing(others, 4)}: {advice}"] if others else []
 
 
 def sweep_error(context: Context, name: str, size: int) -> InputError:
