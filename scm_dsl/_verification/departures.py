@@ -25,6 +25,7 @@ UNKNOWN = 0.45
 """A misfit beyond which the size of an error is not stated."""
 EVERY_REACTION = "every reaction"
 _LATE = ": outputs may be recorded one event late"
+_SLOW = ": the waits between events may not be exponential, or the clock may start late"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Scores:
             size = f"about {1 + error:.{places}f} times as often as"
         else:
             size = f"far {'more' if z > 0 else 'less'} often than"
-        hint = setting.hint if z > 0 or setting.hint != _LATE else ""
+        hint = _SLOW if z < 0 and setting.hint == _LATE else setting.hint
         return f"{setting.when}, {name} fires {size} the model says{hint}"
 
 

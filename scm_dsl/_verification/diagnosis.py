@@ -9,7 +9,7 @@ import numpy as np
 from scm_dsl._verification.check import Finding
 from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
 from scm_dsl._verification.evidence import Family, adjusted, level_of
-from scm_dsl._verification.fitting import TIE, Fitter
+from scm_dsl._verification.fitting import TIE, TIME_UNIT, Fitter
 from scm_dsl._verification.paths import Floats
 from scm_dsl._verification.wording import counted, listed, percent
 
@@ -116,12 +116,15 @@ def _explain(
     sentences: tuple[str, ...]
     if overall not in failing or local.strength**2 > 1.2 * overall.strength**2 + TIE:
         sentences, whole = (local.finding(),), False
-    elif fitter.is_uneven(group):
-        sentences, whole = (fitter.sentence(group), f"but not evenly: {local.finding()}"), False
+    elif uneven := fitter.unevenness(group):
+        sentences, whole = (fitter.sentence(group), f"but not evenly: {uneven}"), False
     else:
         sentences, whole = fitter.account(group)
+    if whole and not extra:
+        return sentences, True
+    sentences = tuple(each.removesuffix(TIME_UNIT) for each in sentences)
     if whole:
-        return (*sentences, *extra), not extra
+        return (*sentences, *extra), False
     leading = max(overall.strength, local.strength)
     if rest and rest[0].strength > leading:
         return (*extra, sentences[0]), False

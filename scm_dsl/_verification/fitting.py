@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures, Scores
+from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
 from scm_dsl._verification.paths import Floats
 from scm_dsl._verification.report import Rate
 from scm_dsl._verification.wording import listed, percent, with_interval
@@ -16,6 +16,7 @@ _APPROXIMATION = 0.05
 _NONLINEAR = 0.03
 # Two explanations whose squared standard scores are this close fit about equally well.
 TIE = 5.0
+TIME_UNIT = ": check the time unit"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Fitter:
         _, lows, highs = zip(*map(joint.interval, range(self._reactions)), strict=True)
         if len(off) == self._reactions > 1 and max(lows) <= min(highs):
             return (self.sentence(len(self._departures.names) - 1),), True
-        if not off or any(map(self.is_uneven, off)):
+        if not off or any(map(self.unevenness, off)):
             rest = "that is not all, but the data does not show which other rates are off"
             return (self.sentence(group, fit.interval()), rest), False
         sentences = [self.sentence(index, joint.interval(index)) for index in off[:4]]
@@ -78,18 +79,18 @@ class Fitter:
             sentences.append(f"also off: {listed([self._departures.names[i] for i in off[4:]])}")
         return tuple(sentences), len(off) == 1
 
-    def is_uneven(self, group: int) -> bool:
-        """Whether the group's error is not the same at all times and counts."""
-        departures, error = self._departures, self.linear_error(group)
-
-        def differs(scores: Scores) -> bool:
-            cells = np.tile(scores.groups == group, len(scores.settings))
-            expected = error * scores.information[cells]
-            allowed = (self._z + 1) * np.sqrt(scores.tally.variance[cells] * (1 + max(error, 0)))
-            allowed += scores.tally.slack[cells] + 2 + np.abs(expected) * (0.2 + abs(error))
-            return bool((np.abs(scores.tally.total[cells] - expected) > allowed).any())
-
-        return any(map(differs, departures.local))
+    def unevenness(self, group: int) -> str:
+        """A sentence on when the group's error differs from its average, or "" if it never does."""
+        error, worst, found = self.linear_error(group), 1.0, ""
+        for scores in self._departures.local:
+            tally, expected = scores.tally, error * scores.information
+            allowed = (self._z + 1) * np.sqrt(tally.variance * (1 + max(error, 0)))
+            allowed += tally.slack + 2 + np.abs(expected) * (0.2 + abs(error))
+            excess = np.abs(tally.total - expected) / allowed
+            excess *= np.tile(scores.groups == group, len(scores.settings))
+            if excess[cell := int(excess.argmax())] > worst:
+                worst, found = excess[cell], scores.describe(cell, tally.total[cell])
+        return found
 
     def sentence(self, group: int, interval: tuple[float, float, float] | None = None) -> str:
         name, interval = self._departures.names[group], interval or self._single(group).interval()
@@ -109,7 +110,7 @@ class Fitter:
         size = f"{percent(abs(error))} {'high' if error > 0 else 'low'}"
         if error > 1:
             size = f"{times} times too high"
-        return f"all rates are {size} ({span} times the model's): check the time unit"
+        return f"all rates are {size} ({span} times the model's){TIME_UNIT}"
 
     def _rivals(self, group: int) -> tuple[str, ...]:
         squares = self._tally.z**2

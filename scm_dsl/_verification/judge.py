@@ -8,6 +8,7 @@ from scm_dsl._core.errors import Error
 from scm_dsl._core.progress import progress
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import Check, Finding, all_checks
+from scm_dsl._verification.paths import MADE_WITH
 from scm_dsl._verification.report import CheckResult, Report, Verdict
 from scm_dsl._verification.suspects import suspects
 
@@ -40,11 +41,15 @@ def judge(case: Case, alpha: float) -> Report:
             advance(1)
     verdict = _verdict(outcomes)
     findings = [each.finding for each in outcomes]
+    notes = [*case.paths.notes, *(note for each in findings for note in each.notes)]
+    diagnosis = _assurance(case, outcomes)
+    if verdict == "fail":
+        causes = [note for note in notes if note.startswith(MADE_WITH)]
+        diagnosis = (*_faults(case, alpha, outcomes), *causes)
+        notes = [each for each in notes if each not in causes]
     return Report(
         verdict=verdict,
-        diagnosis=_faults(case, alpha, outcomes)
-        if verdict == "fail"
-        else _assurance(case, outcomes),
+        diagnosis=diagnosis,
         checks=tuple(each.result() for each in outcomes),
         rates=tuple(rate for each in findings for rate in each.rates),
         method=case.method,
@@ -52,7 +57,7 @@ def judge(case: Case, alpha: float) -> Report:
         runs=case.paths.runs,
         seed=case.seed,
         alpha=alpha,
-        notes=(*case.paths.notes, *(note for each in findings for note in each.notes)),
+        notes=tuple(notes),
         _network=case.network,
         _values=case.subject.values,
         _paths=case.paths.first(_RUNS_KEPT),

@@ -12,6 +12,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+MADE_WITH = "the data says it was made with"
+"""Starts a note on settings that differ from those judged against: a likely cause of a failure."""
+
 
 @dataclass(frozen=True)
 class Request:

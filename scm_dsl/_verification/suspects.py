@@ -14,6 +14,10 @@ from scm_dsl._verification.check import Finding
 _STEPS_PER_ROW = np.array([2, 4, 5, 10, 20, 50, 100])
 _MOST_MATRICES = 3
 _PRECISE = 15
+_USUAL_SLIPS = (
+    "a chain binomial runs a little fast if it takes h*dt for 1 - exp(-h*dt), draws competing exits"
+    " separately, or updates one count before it draws the next"
+)
 
 Retry = Callable[[Case], tuple[bool, float]]
 """Whether a case passes, and its largest standard score."""
@@ -29,6 +33,8 @@ def suspects(case: Case, finding: Finding, retry: Retry) -> tuple[str, ...]:
     # Fixed steps make rates look a little low, so no other clean error in a rate need be retried.
     errors = [each.estimate - 1 for each in finding.rates if each.estimate is not None]
     worst = max(errors, key=abs, default=0.0) * (-1 if case.method == "binomial" else 1)
+    if case.method == "binomial" and -0.2 < worst < 0:
+        sentences += (_USUAL_SLIPS,)
     if finding.explained and not -0.2 < worst <= 0:
         return sentences
     hints: tuple[str, ...] = ()

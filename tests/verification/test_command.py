@@ -30,6 +30,14 @@ def test_each_verdict_has_its_status(tmp_path):
     assert run("verify", SIR, "--runs", 1, "--seed", 2).exit_code == 3
 
 
+def test_a_file_made_with_other_settings_is_told_so(tmp_path):
+    pytest.importorskip("pyarrow")
+    data = tmp_path / "runs.parquet"
+    run("run", SIR, "--runs", 40, "--seed", 1, "--set", "beta=0.4", "-o", data)
+    report = json.loads(run("verify", SIR, "--data", data, "--seed", 2, "--json").stdout)
+    assert "made with beta = 0.4" in report["diagnosis"][1]
+
+
 def test_json_is_all_that_is_printed(tmp_path, monkeypatch):
     (tmp_path / "chatty.py").write_text(
         "import scm_dsl\n"

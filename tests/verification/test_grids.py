@@ -126,7 +126,9 @@ def test_steps_are_judged_against_scipy():
         return scm_dsl.verify(SIR, simulate, method="binomial", dt=1, runs=100, seed=4)
 
     assert chain(lambda h: -np.expm1(-h))
-    assert verdicts(chain(lambda h: h))["steps"] == "fail"
+    wrong = chain(lambda h: h)
+    assert verdicts(wrong)["steps"] == "fail"
+    assert any("h*dt" in sentence for sentence in wrong.diagnosis)
 
 
 def test_the_master_equation_sees_one_individual_too_few():
