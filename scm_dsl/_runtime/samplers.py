@@ -133,8 +133,10 @@ def _poisson_hat(mean: Lanes) -> _Hat:
         b=b,
         whole=whole,
         fraction=mean - whole + 0.43,
-        v_r=0.9277 - 3.6224 / (b - 2.0),
-        alpha=1.1239 + 1.1328 / (b - 3.4),
+        # With the published 3.6224 and 1.1328, the squeeze and the hat cut the distribution by up
+        # to 0.4% at means under 1,500.
+        v_r=0.9277 - 3.78 / (b - 2.0),
+        alpha=1.1239 + 1.22 / (b - 3.4),
         most=math.inf,
         log_mass=lambda k: log_poisson_mass(k, mean, k - mean),
     )

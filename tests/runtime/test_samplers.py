@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from scm_dsl._runtime import samplers, streams
+from scm_dsl._runtime.lanes import where
 from tests.runtime.harness import over_arrays
 
 LEVEL = 1e-5
@@ -91,6 +92,41 @@ def test_the_rejection_test_is_precise_in_the_tails_and_at_huge_means():
             for a, m in zip(k.tolist(), mean.tolist(), strict=True)
         ]
     np.testing.assert_allclose(found, expected, atol=1e-11, rtol=0)
+
+
+def hat_ratios(make, parameters, mass):
+    """The most that the law fills of the hat, and the least that it covers of the squeeze."""
+
+    def constant(_, index, *lanes):
+        hat = make(*lanes)
+        result = hat.a
+        for at, value in enumerate([hat.b, hat.whole + hat.fraction, hat.v_r, hat.alpha], 1):
+            result = where(index == float(at), value, result)
+        return result
+
+    columns = [each[:, None] for each in parameters]
+    found = over_arrays(constant)(np.arange(5), *columns).reshape(-1, 5)
+    a, b, centre, squeeze, alpha = found.T[:, :, None]
+    k = np.floor(centre + b * np.linspace(-3, 4, 600))
+    # The u at which the transformation reaches each end of the cell of k.
+    gap = np.stack([k, k + 1]) - centre
+    middle = 2 * a + b / 2 + abs(gap)
+    u = (middle - np.sqrt(middle**2 - 2 * b * abs(gap))) / (2 * b)
+    ratio = mass(k, *columns) * (a / (0.5 - u) ** 2 + b) / alpha
+    return ratio.max(), (ratio / squeeze)[u < 0.43].min()
+
+
+def test_each_hat_is_above_its_law_and_each_squeeze_below():
+    def binomial_mass(k, n, p):
+        return stats.binom.pmf(k, n, p) / stats.binom.pmf(np.floor((n + 1) * p), n, p)
+
+    means = np.geomspace(samplers.INVERSION_LIMIT, 1e5, 600)
+    p = np.resize([0.5, 0.41, 0.3, 0.1, 0.01, 1e-6], means.size)
+    for filled, covered in (
+        hat_ratios(samplers._poisson_hat, [means], stats.poisson.pmf),
+        hat_ratios(samplers._binomial_hat, [np.ceil(means / p), p], binomial_mass),
+    ):
+        assert 0.98 < filled <= 1 <= covered
 
 
 def test_a_lane_is_blind_to_its_neighbours():
