@@ -151,7 +151,9 @@ class Constants:
     def symbol_for(self, constant: Expr) -> Symbol:
         if constant not in self._names:
             name = constant.name if isinstance(constant, Symbol) else to_text(constant)
-            if not isinstance(constant, Symbol) and (len(name) > 60 or name in self.found):
+            # A number that prints as a word, such as inf, might meet one of the model's names.
+            unfit = len(name) > 60 or name in self.found or name.isidentifier()
+            if unfit and not isinstance(constant, Symbol):
                 name = f"constant {len(self.found)}"
             self._names[constant], self.found[name] = name, constant
         return Symbol(self._names[constant])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from scm_dsl._codegen import python
 from scm_dsl._codegen.intervals import Intervals
 from scm_dsl._codegen.slopes import gradients
+from scm_dsl._codegen.switches import softened
 from scm_dsl._core.expr import (
     COMPARISONS,
     ONE,
@@ -28,13 +29,16 @@ class Deterministic:
     fluxes: python.Function
     slopes: python.Function | None
     slope_places: list[tuple[int, int]]
+    switches: python.Function
     jumps: python.Function
     forcings: python.Function
     equalities: list[int]
 
 
 def describe_deterministic(network: Network) -> Deterministic:
-    fluxes = [network.expand(reaction.flux) for reaction in network.reactions]
+    flowing = {name for reaction in network.reactions for name, _ in reaction.changes}
+    sharp = [network.expand(reaction.flux) for reaction in network.reactions]
+    fluxes, switches = softened(sharp, flowing)
     triggers = [(e.line, network.expand(e.condition)) for e in network.events if not e.timed]
     column = {name: at for at, name in enumerate(network.compartment_names)}
     labels: dict[Expr, str] = {network.expand(Symbol(let.name)): let.name for let in network.lets}
@@ -47,12 +51,12 @@ def describe_deterministic(network: Network) -> Deterministic:
         for reaction, gradient in enumerate(found or [])
         for name, slope in gradient.items()
     }
-    jumps, forcings = _functions_of_time([*fluxes, *(test for _, test in triggers)], column)
-    flowing = {name for reaction in network.reactions for name, _ in reaction.changes}
+    jumps, forcings = _functions_of_time([*sharp, *(test for _, test in triggers)], column)
     return Deterministic(
         fluxes=python.function(fluxes, named, "numpy"),
         slopes=None if found is None else python.function(list(slopes.values()), labels, "numpy"),
         slope_places=list(slopes),
+        switches=python.function(switches, labels, "numpy"),
         jumps=_bounds(jumps),
         forcings=_bounds(forcings),
         equalities=[line for line, test in triggers if _tests_equality(test, flowing)],

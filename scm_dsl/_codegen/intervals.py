@@ -90,7 +90,9 @@ def _unbounded_if(test: Expr, otherwise: Bounds) -> Bounds:
 
 
 def _spans_zero(bounds: Bounds) -> Expr:
-    return call("and", call("<=", bounds.low, ZERO), call(">=", bounds.high, ZERO))
+    """Not if it stays at zero: the ends then tell all, as for `min(1, x/0)`."""
+    low, high, _ = bounds
+    return call("and", call("<=", low, ZERO), call(">=", high, ZERO), call("<", low, high))
 
 
 def _rising(op: Op, args: list[Bounds]) -> Bounds:
@@ -103,7 +105,8 @@ def _falling(op: Op, args: list[Bounds]) -> Bounds:
 
 def _rising_from_zero(op: Op, args: list[Bounds]) -> Bounds:
     low, high, _ = args[0]
-    return Bounds(call(op, call("max", low, ZERO)), call(op, high), call("<", low, ZERO))
+    least = call("max", low, call("min", high, ZERO))  # both ends are NaN if every value is
+    return Bounds(call(op, least), call(op, high), call("<", low, ZERO))
 
 
 def _product(_op: Op, args: list[Bounds]) -> Bounds:
@@ -187,15 +190,18 @@ def _comparison(node: Call, a: Bounds, b: Bounds, doubt: Expr | None) -> Bounds:
     if doubt:
         surely = call("and", surely, call("not", doubt))
     # A bound such as infinity times zero is NaN and rules nothing out. But if a side is itself NaN
-    # now, like I/N after extinction, the test is simply false.
+    # at both ends, like I/N after extinction, the test is simply false.
     moving = [side for side in (a, b) if not side.still and side.low != WINDOW_START]
     if broken := _either(call("!=", end, end) for side in moving for end in _ends(side)):
-        sides = (substitute(side, {TIME.name: WINDOW_START}) for side in node.args)
-        defined = [call("==", side, side) for side in sides]
-        maybe = call("or", maybe, call("and", broken, *defined))
+        maybe = call("or", maybe, call("and", broken, *map(_defined_at_an_end, node.args)))
     if node.op == "!=":
         return Bounds(call("not", maybe), call("not", surely))
     return Bounds(surely, maybe)
+
+
+def _defined_at_an_end(expr: Expr) -> Expr:
+    ends = (substitute(expr, {TIME.name: end}) for end in (WINDOW_START, WINDOW_END))
+    return call("or", *(call("==", value, value) for value in ends))
 
 
 _RISING: tuple[Op, ...] = ("+", "exp", "floor", "ceil", "round", "min", "max", "and", "or")

@@ -7,7 +7,6 @@ import math
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Literal, NamedTuple
 
 from scm_dsl._core.expr import COMPARISONS, TABLES, Call, Expr, Number, Symbol, fold, walk
@@ -22,18 +21,21 @@ _FUNCTIONS: dict[Dialect, dict[str, str]] = {
     "lanes": _LANES,
     "numpy": {
         **{op: f"np.{name}" for op, name in _LANES.items()},
+        "min": "least_of",
+        "max": "greatest_of",
         "round": "round_half_away",
         "not": "np.logical_not",
     },
 }
 _RESERVED = {
-    *("v", "np", "math", "add_up", "round_half_away"),
+    *("v", "np", "math", "add_up", "least_of", "greatest_of", "round_half_away"),
     *_LANES.values(),
     *keyword.kwlist,
     *dir(builtins),
 }
 _LONGEST_CHAIN = 16
 """Python's compiler recurses along `a + b + c ...`, so longer ones are printed as calls."""
+_CHAINED = {"*": "operator.mul", "and": "operator.and_", "or": "operator.or_"}
 
 
 class _Text(NamedTuple):
@@ -68,17 +70,12 @@ def _print(node: Expr, args: list[_Text], dialect: Dialect) -> _Text:
     if isinstance(node, Symbol):
         return _Text(f"v[{literal(node.name)}]")
     name = f"v.{node.op}" if node.op in TABLES else _FUNCTIONS[dialect].get(node.op)
-    if len(args) > _LONGEST_CHAIN:
-        name = {"*": "operator.mul", "and": "operator.and_", "or": "operator.or_"}.get(
-            node.op, name
-        )
-        listed = ", ".join(arg.text for arg in args)
-        return _Text(f"reduce({name}, [{listed}])" if name else f"add_up({listed})")
-    if node.op in ("min", "max"):
-        return reduce(lambda a, b: _Text(f"{name}({a.text}, {b.text})"), args)
-    if name:
-        return _Text(f"{name}({', '.join(arg.text for arg in args)})")
-    return _operator(node, args)
+    if not name and len(args) <= _LONGEST_CHAIN:
+        return _operator(node, args)
+    listed = ", ".join(arg.text for arg in args)
+    if node.op in _CHAINED:
+        return _Text(f"reduce({_CHAINED[node.op]}, [{listed}])")
+    return _Text(f"{name or 'add_up'}({listed})")
 
 
 def _operator(node: Call, args: list[_Text]) -> _Text:

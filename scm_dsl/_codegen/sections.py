@@ -7,7 +7,8 @@ from scm_dsl._codegen.deterministic import Deterministic, describe_deterministic
 from scm_dsl._codegen.python import formula
 from scm_dsl._codegen.stochastic import Stochastic, describe_stochastic
 from scm_dsl._codegen.tables import Tables
-from scm_dsl._core.network import Definition, Event, Network
+from scm_dsl._core.expr import ZERO, Expr, Symbol, call, walk
+from scm_dsl._core.network import Definition, Event, Network, Reaction
 from scm_dsl._core.zeros import Zeros
 
 
@@ -34,21 +35,32 @@ class Sections:
 def describe(written: Network) -> Sections:
     tables = Tables(written)
     network = _with_tables_lowered(written, tables)
-    zeros = Zeros({let.name: let.value for let in written.lets})
     return Sections(
         network=network,
         parameters=_printed(network.parameters),
         compartments=_printed(network.compartments),
-        lets=_printed(network.lets),
-        unbraked=[
-            tuple(name for name, _ in r.reactants if not zeros.vanishes(r.flux, name))
-            for r in written.reactions
-        ],
+        lets=_printed(_without_chains(network.lets)),
+        unbraked=_unbraked(written),
         events=list(map(_printed_event, network.events)),
         tables=[(line, list(map(formula, entries))) for line, entries in tables.found],
         stochastic=describe_stochastic(network),
         deterministic=describe_deterministic(network),
     )
+
+
+def _unbraked(network: Network) -> list[tuple[str, ...]]:
+    """For each reaction, the reactants that can run out without its rate falling away first."""
+    lets = {let.name: let.value for let in network.lets}
+    zeros, parts = Zeros(lets), set(walk(*lets.values(), *(r.rate for r in network.reactions)))
+
+    def stops_dead(reaction: Reaction, name: str) -> bool:
+        drained = name in dict(reaction.uses_up) and name not in dict(reaction.multipliers)
+        guarded = drained and call(">", Symbol(name), ZERO) in parts
+        return guarded or not zeros.vanishes(reaction.flux, name)
+
+    return [
+        tuple(name for name, _ in r.reactants if stops_dead(r, name)) for r in network.reactions
+    ]
 
 
 def _with_tables_lowered(network: Network, tables: Tables) -> Network:
@@ -63,6 +75,15 @@ def _with_tables_lowered(network: Network, tables: Tables) -> Network:
         reactions=tuple(replace(r, rate=tables.lower(r.rate, r.line)) for r in network.reactions),
         events=tuple(map(lowered, network.events)),
     )
+
+
+def _without_chains(lets: tuple[Definition, ...]) -> tuple[Definition, ...]:
+    """Lets are read by recursion, and the limit on depth does not count one that only renames."""
+    renamed: dict[Expr, Expr] = {}
+    for let in lets:
+        if isinstance(let.value, Symbol):
+            renamed[Symbol(let.name)] = renamed.get(let.value, let.value)
+    return tuple(replace(let, value=renamed.get(Symbol(let.name), let.value)) for let in lets)
 
 
 def _printed(definitions: tuple[Definition, ...]) -> dict[str, str]:

@@ -7,7 +7,7 @@ import numpy as np
 from scm_dsl._runtime.faults import bad_rate
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.layout import CHANGING, N_COUNTS, N_REACTIONS
-from scm_dsl._runtime.model import COMPARTMENTS, FLUXES, REACTIONS, SLOPE_PLACES, SLOPES
+from scm_dsl._runtime.model import COMPARTMENTS, FLUXES, REACTIONS, SLOPE_PLACES, SLOPES, SWITCHES
 from scm_dsl._runtime.values import Values
 
 RELATIVE_TOLERANCE = 1e-10
@@ -16,7 +16,7 @@ RELATIVE_TOLERANCE = 1e-10
 class Equations:
     """The unknowns are the counts, and then the firings of the counted reactions."""
 
-    def __init__(self, v: Values, counted: list[int]) -> None:
+    def __init__(self, v: Values, counted: list[int], duration: float) -> None:
         from scipy import sparse
 
         self.v = v.at(v["t"])
@@ -41,13 +41,26 @@ class Equations:
         self._has_net = bool(signed)
         self.floor = np.array([-np.inf if name in signed else 0.0 for name in COMPARTMENTS])
         self._peaks, self._dipped = np.zeros(N_REACTIONS), True
+        self._sound = np.array([v[name] for name in COMPARTMENTS], float)
 
         present = [float(v[name]) for name in COMPARTMENTS if v[name] > 0]
         self.tolerances = np.full(changes.shape[0], 1e-14 * min([1.0, *present]))
-        # A flow that would empty a compartment fades out over this last sliver of it. Cutting it
-        # off at zero would make the solver chatter wherever there is also an inflow.
-        self._sliver = 1e-9 * max(present, default=1.0)
-        self.tolerances[self._brakes[1]] = 1e-3 * self._sliver
+        self._duration, self._sizes = duration, (min(present, default=1), max(present, default=1))
+        self._slivers = np.full(self._brakes.shape[1], 1e-9 * self._sizes[0])
+
+    def fit_brakes(self, time: float, y: Floats) -> None:
+        """A flow that would empty a compartment fades out over a last sliver of it.
+
+        Cutting it off at zero would make the solver chatter wherever there is also an inflow. The
+        sliver follows the flow, since other compartments may be counted on quite another scale.
+        """
+        reactions, counts = self._brakes
+        if reactions.size:
+            flows = np.zeros(N_COUNTS)
+            np.fmax.at(flows, counts, np.array(FLUXES(self.move_to(time, y)), float)[reactions])
+            fitted = 1e-9 * np.clip(flows[counts] * self._duration, *self._sizes)
+            self._slivers = np.maximum(self._slivers, fitted)  # so what is empty stays empty
+            self.tolerances[counts] = 1e-3 * self._slivers
 
     def move_to(self, time: float, y: Floats) -> Values:
         counts = np.maximum(y[:N_COUNTS], self.floor)
@@ -59,8 +72,20 @@ class Equations:
 
     def _gates(self, y: Floats) -> Floats:
         gates = np.ones(N_REACTIONS)
-        np.multiply.at(gates, self._brakes[0], np.clip(y[self._brakes[1]] / self._sliver, 0, 1))
+        np.multiply.at(gates, self._brakes[0], np.clip(y[self._brakes[1]] / self._slivers, 0, 1))
         return gates
+
+    def emptied(self, y: Floats) -> Floats:
+        """The unknowns as a trigger reads them: a count that is within its sliver has run out."""
+        y, counts = y.copy(), self._brakes[1]
+        y[counts] = np.where(self._slivers > y[counts].T, 0.0, y[counts].T).T
+        return y
+
+    def is_held(self, time: float, y: Floats) -> bool:
+        """Whether a brake or a switch is within its sliver, where the equations are very stiff."""
+        if self._brakes.size and (y[self._brakes[1]] < self._slivers).any():
+            return True
+        return any(SWITCHES(self.move_to(time, y))) if SWITCHES else False
 
     def fluxes(self, time: float, y: Floats) -> Floats:
         fluxes = np.array(FLUXES(self.move_to(time, y)), float)
@@ -71,21 +96,30 @@ class Equations:
         fluxes = self.fluxes(time, y)
         if self._has_net and np.isnan(fluxes).any():  # a trial step may have dipped below zero
             fluxes = self.fluxes(time, np.maximum(y, 0.0))
-        self._peaks = np.maximum(self._peaks, fluxes)
-        self._dipped |= fluxes.min(initial=0.0) < 0
+        self._dipped |= not fluxes.min(initial=0.0) >= 0
         if not np.isfinite(fluxes.sum()):
-            index = int(np.isfinite(fluxes).argmin())
-            raise bad_rate(index, fluxes[index], time, self.state(y))
+            fluxes[np.isnan(fluxes)] = 0.0  # only a trial, so far: `check_rates` judges the step
+            if not (finite := np.isfinite(fluxes)).all():
+                raise bad_rate(int(finite.argmin()), fluxes[~finite][0], time, self.state(y))
+        self._peaks = np.maximum(self._peaks, fluxes)
         result: Floats = self._changes @ fluxes
         return result
 
-    def check_signs(self, time: float, y: Floats) -> None:
-        """For accepted steps. The solver's own error can leave a rate a little below zero."""
+    def check_rates(self, time: float, y: Floats) -> None:
+        """For accepted steps. The solver's own error can carry a count a little past its bound."""
+        y = y[:N_COUNTS]
         if not self._dipped:
+            self._sound = y.copy()
             return
         fluxes, self._dipped = self.fluxes(time, y), False
-        noise = 1e-6 * self._peaks + 1e-12 * np.abs(y[:N_COUNTS]).max()
-        if (wrong := (fluxes < -noise) & ~self._signed).any():
+        if np.isnan(fluxes).any():  # such as the root of K - X
+            error = 1e-7 * np.abs(y) + 1e3 * self.tolerances[:N_COUNTS]
+            nearby = np.maximum(np.clip(self._sound, y - error, y + error), 0.0)
+            fluxes = np.where(np.isnan(fluxes), self.fluxes(time, nearby), fluxes)
+        else:
+            self._sound = y.copy()
+        noise = 1e-6 * self._peaks + 1e-12 * np.abs(y).max()
+        if (wrong := np.isnan(fluxes) | ((fluxes < -noise) & ~self._signed)).any():
             index = int(wrong.argmax())
             raise bad_rate(index, fluxes[index], time, self.state(y))
 
@@ -96,7 +130,7 @@ class Equations:
         gates = self._gates(y)
         slopes = np.where(np.isfinite(slopes), slopes, 0.0) * gates[self._places[0]]
         reaction, count = self._brakes
-        fading = (y[count] > 0) & (y[count] < self._sliver)
+        fading = (y[count] > 0) & (y[count] < self._slivers)
         fades = np.where(fading, self.fluxes(time, y)[reaction] / np.where(fading, y[count], 1), 0)
         places = tuple(np.concatenate([self._places, self._brakes], axis=1))
         matrix = sparse.csr_array((np.append(slopes, fades), places), (N_REACTIONS, y.size))

@@ -89,7 +89,7 @@ SUMS = _rows(2 * TREE_LEAVES)  # of the rates: running sums, or a tree of them
 FIRINGS = _rows(N_REACTIONS)  # since the run began
 DRAWN = _rows(N_REACTIONS)  # firings in this step
 LEAPING = _rows(N_REACTIONS)  # the rate at the start of a leap, or -1 if fired one at a time
-PROPOSED = _rows(N_COUNTS)
+SAVED, RATE_BEFORE = _rows(N_COUNTS), _rows(N_REACTIONS)  # while a leap is tried
 DRIFT, NOISE, OUTFLOW = _rows(N_COUNTS), _rows(N_COUNTS), _rows(N_COUNTS)
 CULPRIT = _rows()  # which assignment or event failed
 

@@ -1,8 +1,8 @@
 """Tau-leaping, after Cao, Gillespie and Petzold (J. Chem. Phys. 124, 044109, 2006).
 
 Reactions that change a small count, or whose rate moves quickly with time, fire one at a time, as
-in the exact method. The rest fire in Poisson batches. A leap that would take a count below zero
-is thrown away and tried again at half the length.
+in the exact method. The rest fire in Poisson batches. A leap that would take a count or a rate
+below zero is thrown away and tried again at half the length.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 from scm_dsl._runtime.chain import draw_arrivals
 from scm_dsl._runtime.control import Cell, loop, when
 from scm_dsl._runtime.events import apply_events
-from scm_dsl._runtime.formulas import checked_rates, is_busy, stop_if
+from scm_dsl._runtime.formulas import checked_rates, evaluate, is_busy, stop_if
 from scm_dsl._runtime.lanes import Lanes, greater, lesser, where
 from scm_dsl._runtime.layout import (
     CLOCK,
@@ -27,9 +27,10 @@ from scm_dsl._runtime.layout import (
     NOISE,
     NOW,
     OUTFLOW,
-    PROPOSED,
     RATE,
+    RATE_BEFORE,
     ROW,
+    SAVED,
     STATE,
     TARGET,
     TICK,
@@ -38,7 +39,7 @@ from scm_dsl._runtime.layout import (
     Job,
     change_lists,
 )
-from scm_dsl._runtime.maths import float_after
+from scm_dsl._runtime.maths import float_after, sqrt
 from scm_dsl._runtime.memory import Lists, Rows, Table
 from scm_dsl._runtime.model import ORDERS, REACTIONS, VARIES
 from scm_dsl._runtime.values import MOST_COUNT
@@ -69,7 +70,7 @@ def leap_step(x: Rows, job: Job) -> None:
         x[TICK] += where(now >= job.tick_time(x[TICK] + 1.0), 1.0, 0.0)
         limit, exact = job.tick_time(x[TICK] + 1.0), total < 0.0
     else:
-        length = _safe_length(x)
+        length = _tried_out(x, _safe_length(x))
         exact = length * total < CRITICAL
         # An output at this very time has to be recorded before the one after it is known.
         limit = lesser(where(exact, math.inf, now + length), greater(x[DUE], float_after(now)))
@@ -87,8 +88,8 @@ def _make_leap(x: Rows, job: Job) -> None:
     if VARIES:
         rates_on_arrival(x)
     for at in loop(0, N_COUNTS):
-        x[PROPOSED + at] = x[STATE + at]
-    running = Cell(x.filled(0.0))
+        x[SAVED + at] = x[STATE + at]
+    running, firings = Cell(x.filled(0.0)), Cell(x.filled(0.0))
     for reaction in loop(0, N_REACTIONS):
         first, last = x[LEAPING + reaction], x[RATE + reaction]
         before = running.value
@@ -99,19 +100,32 @@ def _make_leap(x: Rows, job: Job) -> None:
         with when(mean > 0.0):
             drawn.set(drawn.value + draw_arrivals(x, mean))
         x[DRAWN + reaction] = drawn.value
+        firings.set(firings.value + drawn.value)
         for row, change in Lists(change_lists()).pairs(reaction):
-            x[row + (PROPOSED - STATE)] += change * drawn.value
+            x[row] += change * drawn.value
     least, largest = Cell(x.filled(0.0)), Cell(x.filled(0.0))
     for at in loop(0, N_COUNTS):
-        least.set(lesser(x[PROPOSED + at], least.value))
-        largest.set(greater(x[PROPOSED + at], largest.value))
-    kept = least.value >= 0.0
+        least.set(lesser(x[STATE + at], least.value))
+        largest.set(greater(x[STATE + at], largest.value))
+    # One firing cannot overshoot, so a bad rate after it is the model's own, and is reported.
+    kept = (least.value >= 0.0) & ~_has_bad_rate(x, firings.value > 1.0)
     for at in loop(0, N_COUNTS):
-        x[STATE + at] = where(kept, x[PROPOSED + at], x[STATE + at])
+        x[STATE + at] = where(kept, x[STATE + at], x[SAVED + at])
     for reaction in loop(0, N_REACTIONS) if job.counting else ():
         x[FIRINGS + reaction] += where(kept, x[DRAWN + reaction], 0.0)
     x[NOW], x[LEAP_LIMIT] = where(kept, x[CLOCK], began), where(kept, math.inf, 0.5 * length)
     stop_if(x, kept & (largest.value >= MOST_COUNT), Fault.OVERFLOW)
+
+
+def _has_bad_rate(x: Rows, wanted: Lanes) -> Lanes:
+    """A leap can pass a bound that single firings stop at, such as K in `r*(1 - X/K)`."""
+    bad = Cell(x.filled(0.0) != 0.0)
+    with when(wanted):
+        evaluate(x, "rate")
+        for reaction in loop(0, N_REACTIONS):
+            rate = x[RATE + reaction]
+            bad.set(bad.value | ~((rate >= 0.0) & (rate < math.inf)))
+    return bad.value & wanted
 
 
 def _choose_leapers(x: Rows) -> None:
@@ -137,7 +151,7 @@ def _choose_leapers(x: Rows) -> None:
 
 
 def _safe_length(x: Rows) -> Lanes:
-    """The longest leap over which no rate is expected to change by more than EPSILON."""
+    """The longest leap over which no product of counts is expected to change by over EPSILON."""
     for at in loop(0, N_COUNTS):
         x[DRIFT + at] = x[NOISE + at] = x[OUTFLOW + at] = 0.0
     for reaction in loop(0, N_REACTIONS):
@@ -158,3 +172,28 @@ def _safe_length(x: Rows) -> Lanes:
         ):
             length.set(lesser(limit, length.value))
     return length.value
+
+
+def _tried_out(x: Rows, length: Lanes) -> Lanes:
+    """Shorten a leap by what the rates really are where it is expected to end.
+
+    A difference, a threshold or an exponential can be far steeper than its degree suggests.
+    """
+    for reaction in loop(0, N_REACTIONS):
+        x[RATE_BEFORE + reaction] = x[RATE + reaction]
+    for at in loop(0, N_COUNTS):
+        x[SAVED + at], drift = x[STATE + at], x[DRIFT + at]
+        x[STATE + at] += where(length < math.inf, drift * length, 0.0)
+    evaluate(x, "rate")
+    for at in loop(0, N_COUNTS):
+        x[STATE + at] = x[SAVED + at]
+    share = Cell(x.filled(1.0))
+    for reaction in loop(0, N_REACTIONS):
+        rate = x[RATE_BEFORE + reaction]
+        change = lesser(abs(x[RATE + reaction] - rate), 1e300)
+        # Twice EPSILON leaves the published rule in charge where it is right. The second term
+        # lets pass a change that is worth under EPSILON firings, so that a rate can leave zero.
+        allowed = greater(2.0 * EPSILON * rate / change, sqrt(EPSILON / (change * length)))
+        share.set(where(change > 0.0, lesser(allowed, share.value), share.value))
+        x[RATE + reaction] = rate
+    return length * share.value

@@ -179,16 +179,14 @@ def power(base: Operand, exponent: Operand) -> Lanes:
     return result.value
 
 
-def minimum(a: Operand, b: Operand) -> Lanes:
-    """NaN if either is, so that a guard sees it."""
-    a, b = matched(a, b)
-    return where(a != a, a, lesser(a, b))
+def minimum(*values: Operand) -> Lanes:
+    """NaN if any is, so that a guard sees it."""
+    return reduce(lambda a, b: where(a != a, a, lesser(a, b)), matched(*values))
 
 
-def maximum(a: Operand, b: Operand) -> Lanes:
-    """NaN if either is, so that a guard sees it."""
-    a, b = matched(a, b)
-    return where(a != a, a, greater(a, b))
+def maximum(*values: Operand) -> Lanes:
+    """NaN if any is, so that a guard sees it."""
+    return reduce(lambda a, b: where(a != a, a, greater(a, b)), matched(*values))
 
 
 def float_before(x: Lanes) -> Lanes:

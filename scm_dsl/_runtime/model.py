@@ -52,3 +52,5 @@ FORCINGS: Formulas | None = None
 """The same for each function of time that a rate or a trigger reads."""
 EQUALITIES: list[int] = []
 """The lines of triggers that test a changing count for equality."""
+SWITCHES: Formulas | None = None
+"""Whether each `if` on a count is in the sliver over which its branches are blended."""

@@ -1,6 +1,7 @@
 """Solving the ODE from break to break, with its events."""
 
 import math
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +23,8 @@ _STALLED_AFTER = 20_000
 """Steps in which the solver must cover a ten-thousandth of the time that is left."""
 _LOOKS = np.linspace(0.0, 1.0, 17)[1:]
 """Where in each step the triggers are read."""
+_SOLVING = threading.Lock()
+"""Warning filters, and LSODA's state before SciPy 1.17, are shared between threads."""
 
 
 class Solution:
@@ -33,14 +36,14 @@ class Solution:
                 f"the trigger on line {EQUALITIES[0]} tests a count with ==, and the ODE"
                 " passes through a value without stopping on it: write >= or <="
             )
-        self._equations = Equations(v, counted)
+        self._equations = Equations(v, counted, times[-1] - START)
         self._times, self._recorded = times, 0
         self._steps, self._max_steps, self._checkpoint = 0, max_steps, START
         self._timed = list(zip(map(float, event_times(v)), TIMED, strict=True))
         self._t = START
         self._y = np.array([*(v[name] for name in COMPARTMENTS), *(0.0 for _ in counted)], float)
         self.rows = np.empty((times.size, self._y.size + len(CHANGING)))
-        with np.errstate(all="ignore"), warnings.catch_warnings():
+        with _SOLVING, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a solver that fails also says so in its status
             self._solve()
 
@@ -50,7 +53,7 @@ class Solution:
         ahead: list[float] = []
         while True:
             fired = self._apply_events()
-            self._equations.check_signs(self._t, self._y)
+            self._equations.check_rates(self._t, self._y)
             self._record(self._t, lambda times: np.tile(self._y[:, None], len(times)))
             if self._t >= end:
                 return
@@ -63,35 +66,40 @@ class Solution:
                 ahead.pop()
 
     def _advance(self, stop: float) -> None:
-        """Go to `stop`, or to the first turn of a trigger's test."""
+        """Go to `stop`, or to where a trigger's test turns or another solver must take over."""
         inside = math.nextafter(stop, -math.inf)  # a jump at `stop` belongs to the next stretch
         if stop - self._t <= 1e-290 + 16 * math.ulp(stop):  # too short for a solver to start
             self._count_step()
             self._record(inside, lambda times: np.tile(self._y[:, None], len(times)))
             self._t = stop
             return
-        solver = self._solver(stop, inside)
+        self._equations.fit_brakes(self._t, self._y)
+        stiff = self._equations.is_large or self._equations.is_held(self._t, self._y)
+        solver, began = self._solver(stop, inside, stiff=stiff), self._t
         while solver.status == "running":
             self._count_step()
             message = solver.step()
+            if solver.status == "failed" and self._t > began:
+                return  # a new solver has no history, and often passes the switch that stopped this
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise self._stopped(f"the ODE solver failed ({message}): does a count explode?")
             watched = TRIGGERED or solver.t > self._times[self._recorded]
             curve: Any = solver.dense_output() if watched else None
             turn = self._first_turn(curve, self._t, min(solver.t, inside))
             self._t, self._y = (solver.t, solver.y.copy()) if turn is None else (turn, curve(turn))
-            self._equations.check_signs(min(self._t, inside), self._y)
+            self._equations.check_rates(min(self._t, inside), self._y)
             if watched:
                 self._record(math.nextafter(self._t, -math.inf), curve)
-            if turn is not None:
+            if turn is not None or (not stiff and self._equations.is_held(self._t, self._y)):
                 return
 
-    def _solver(self, stop: float, inside: float) -> Any:
+    def _solver(self, stop: float, inside: float, *, stiff: bool) -> Any:
         from scipy.integrate import BDF, LSODA
 
         equations = self._equations
-        # LSODA switches to a stiff method when it must, but its linear algebra is dense.
-        return (BDF if equations.is_large else LSODA)(
+        # LSODA switches to a stiff method when it must, but its linear algebra is dense. And in
+        # a sliver it may never switch, or keep a stale Jacobian and take wrong steps for converged.
+        return (BDF if stiff else LSODA)(
             lambda time, y: equations.derivative(min(time, inside), y),
             self._t,
             self._y,
@@ -109,7 +117,8 @@ class Solution:
             if self._t - self._checkpoint < 1e-4 * (self._times[-1] - self._t):
                 raise self._stopped(
                     "the ODE solver has stalled: a count explodes, or a rate or an event"
-                    " switches back and forth without end"
+                    " switches back and forth without end. Two `when` lines with different"
+                    " thresholds make a switch that cannot"
                 )
             self._checkpoint = self._t
 
@@ -131,7 +140,7 @@ class Solution:
 
     def _tests(self, time: Any, y: Floats) -> Any:
         """(triggers,), or (times, triggers)."""
-        v = self._values(time, y)
+        v = self._values(time, self._equations.emptied(y))
         tests = [np.broadcast_to(v.of(EVENTS[i].when or 0.0), np.shape(time)) for i in TRIGGERED]
         return np.array(tests, bool).T
 

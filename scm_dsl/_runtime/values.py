@@ -73,6 +73,14 @@ def add_up(*terms: Any) -> Any:
     return reduce(operator.add, terms)
 
 
+def least_of(*values: Any) -> Any:
+    return reduce(np.minimum, values)
+
+
+def greatest_of(*values: Any) -> Any:
+    return reduce(np.maximum, values)
+
+
 def round_half_away(x: Any) -> Any:
     whole = np.trunc(x)
     return whole + np.where(np.abs(x - whole) >= 0.5, np.sign(x), 0.0)

@@ -61,14 +61,15 @@ def bound_rates(x: Rows, close_enough: float = 0.0) -> Lanes:
     for reaction in each_reaction():
         low, high = x[LOW + reaction], x[HIGH + reaction]
         total.set(total.value + high)
-        slack.set(slack.value + where(high - low < close_enough * high, 0.0, high - low))
+        gap = high - where(low < 0.0, 0.0, low)  # no more than all candidates can be rejected
+        slack.set(slack.value + where(gap < close_enough * high, 0.0, gap))
         least.set(lesser(low, least.value))
     half = 0.5 * (end - now)
     loose = ~(slack.value * (end - now) <= ALLOWED_MISSES) | needs_closer_look(x, least.value)
     loose &= (now + half > now) & (now + half < end) & (half > 1e-290)
-    x[WINDOW_SPAN] = where(loose, half, where(ended, lesser(2.0 * span, 1e300), span))
+    x[WINDOW_SPAN] = where(loose, half, where(ended, lesser(2.0 * span, 1e306), span))
     x[WINDOW_END] = where(loose, now, end)
-    return where(total.value < math.inf, total.value, 0.0)
+    return where((total.value > 0.0) & (total.value < math.inf), total.value, 0.0)
 
 
 def needs_closer_look(x: Rows, least: Lanes) -> Lanes:

@@ -118,3 +118,9 @@ def test_the_ode_refuses_a_trigger_that_it_would_pass_through():
 def test_a_trigger_that_is_undefined_is_false():
     text = "init S = 0, I = 0, n = 0\nS -> I @ 1\nI -> @ 1\nwhen I/(S + I)*cos(t) > 0.1: n = 1"
     assert not run(text, "gillespie", max_events=1000)["n"].any()
+
+
+def test_a_trigger_that_is_undefined_at_first_is_neither_missed_nor_waited_on():
+    text = "init a = 0, b = 0\nwhen t*log(t) < -0.2: a = 1\nwhen sqrt(t - 5) < 1: b = 1"
+    paths = run(text, "gillespie", times=[0.01, 4, 9], max_events=10_000)
+    assert paths.states[0].tolist() == [[0, 0], [1, 0], [1, 1]]

@@ -159,6 +159,37 @@ def test_a_leap_that_is_far_too_long_leaves_no_count_negative():
     assert not paths["X"].any()
 
 
+LOGISTIC = "init X = 5000\nX -> 2 X @ 1 - X/10000"
+
+
+@pytest.mark.parametrize("dt", [None, 2])
+def test_no_leap_passes_a_ceiling_that_single_firings_stop_at(dt):
+    paths = simulator(LOGISTIC).simulate(method="tau", dt=dt, runs=200, seed=1, times=[40])
+    assert (paths["X"] == 10000).all()
+
+
+def test_adaptive_leaps_follow_a_rate_that_is_steeper_than_its_degree():
+    paths = simulator(LOGISTIC).simulate(method="tau", runs=2000, seed=1, times=[5])
+    # The gap decays by five factors of e, and leaps of up to 6% lose up to 3% in each.
+    assert 0.97**5 < (10000 - paths["X"].mean()) / (10000 / (1 + np.exp(5))) < 1.02
+
+
+def test_a_divisor_that_stays_at_zero_does_not_stall_the_windows():
+    sim = simulator(
+        "init X = 0, Y = 0\n-> X @ 2/(1 + min(1, 1/(Y*t + max(0, t - 9)))) + 1/(1 + 1/(Y*t + Y))"
+    )
+    assert (
+        fit(sim.simulate(runs=5000, seed=1, times=[7], max_events=500)["X"], stats.poisson(7))
+        > LEVEL
+    )
+
+
+def test_a_count_named_inf_is_not_taken_for_an_infinite_bound():
+    sim = simulator("init inf = 0\n-> inf @ min(9, 1/abs(t - 0.3))", "tree")
+    mean = 2 + np.log(0.3 * 9) + np.log(0.7 * 9)
+    assert fit(sim.simulate(runs=20_000, seed=1, times=[1])["inf"], stats.poisson(mean)) > LEVEL
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "binomial", "dt": 0.5}])
 def test_a_restart_continues_from_each_state_and_time(options):
     sim = simulator("param k = 1\ninit X = 0\n-> X @ steps(0: 2, 3: 6)*k\nat 5: X = 0, k = 2")

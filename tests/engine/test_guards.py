@@ -42,6 +42,12 @@ def test_a_rate_that_goes_wrong_with_time_is_caught_between_events(rate, way):
         sim.simulate(method=method, seed=1, times=[10.1])
 
 
+def test_a_negative_total_does_not_run_time_backwards():
+    sim = simulator("param k = 1\ninit X = 0\n-> X @ k\n-> X @ t/1000")
+    with pytest.raises(scm_dsl.SimulationError, match="at t = 0,"):
+        sim.simulate(seed=1, params={"k": -0.01})
+
+
 def test_a_rate_that_ends_at_exactly_zero_is_not_rounded_below_it():
     sim = simulator("param K = 49\ninit X = 1\nX -> 2 X @ 3*(1 - X/K)")
     for size in range(40, 110):

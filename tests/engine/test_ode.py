@@ -65,6 +65,53 @@ def test_a_root_of_a_count_that_a_net_rate_empties_stays_defined():
     np.testing.assert_allclose(paths["A"][0], [1, 0], atol=1e-8)
 
 
-def test_a_switch_that_chatters_is_reported():
+def test_a_jump_that_chatters_is_reported(monkeypatch):
+    text = "init X = 0\n-> X @ 2 - 2*floor(X)\nX -> @ 1"
+    monkeypatch.setattr(simulator(text).module, "_STALLED_AFTER", 500)
     with pytest.raises(scm_dsl.SimulationError, match=r"stalled|failed"):
-        solve("init X = 0\n-> X @ if(X < 1, 2, 0)\nX -> @ 1")
+        solve(text)
+
+
+@pytest.mark.parametrize("test", ["X < 1", "not (X - 1 >= 0) and t < 99"])
+def test_a_switch_holds_a_count_at_its_threshold_for_as_long_as_it_can(test):
+    text = f"init X = 0\n-> X @ if({test}, 2, 0)\nX -> @ 1\nX -> @ total: max(0, t - 9)"
+    paths = solve(text, times=[0.5, 9.5, 11], max_events=2000)
+    # From t = 10 the inflow falls short, and X' = 11 - t - X.
+    expected = [2 - 2 * np.exp(-0.5), 1, 1 - np.exp(-1)]
+    np.testing.assert_allclose(paths["X"][0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("rate", ["150", "if(X > 0, 150, 0)"])
+def test_a_queue_that_empties_again_and_again_is_the_reflected_free_flow(rate):
+    paths = solve(f"init X = 0\n-> X @ 100*(1 + sin(t))\nX -> @ total: {rate}", times=range(17))
+    t = np.linspace(0, 16, 160_001)
+    free = 100 * (t + 1 - np.cos(t)) - 150 * t
+    expected = (free - np.minimum.accumulate(free))[::10_000]
+    np.testing.assert_allclose(paths["X"][0], expected, atol=1e-5)
+
+
+def test_a_huge_compartment_does_not_slow_the_removal_from_a_small_one():
+    paths = solve("init bacteria = 1e12, drug = 100\ndrug -> @ total: 0.5")
+    assert paths["drug"][0, -1] == pytest.approx(50)
+
+
+def test_a_trigger_sees_a_compartment_run_out_despite_an_inflow():
+    paths = solve("init X = 30\n-> X @ 1\nX -> @ total: 4\nwhen X <= 0: X = 30", times=[5, 25])
+    np.testing.assert_allclose(paths["X"][0], [15, 15], rtol=1e-6)
+
+
+@pytest.mark.parametrize("rate", ["sqrt(100 - X)", "5*(1 - floor(X/100))"])
+def test_a_rate_that_ends_abruptly_at_a_ceiling_is_no_error(rate):
+    assert solve(f"init X = 0\n-> X @ {rate}")["X"][0, -1] == pytest.approx(100)
+
+
+def test_a_count_that_is_driven_to_where_a_rate_is_undefined_is_an_error():
+    with pytest.raises(scm_dsl.SimulationError, match="not finite"):
+        solve("init X = 0, Y = 0\n-> X @ 2\n-> Y @ sqrt(100 - X)")
+
+
+def test_the_deepest_lets_can_be_read():
+    names = "".join(f"let a{k + 1} = a{k}\n" for k in range(600))
+    nested = "min(" * 40 + "a600" + ", 9, 8, 7, 6, 5, 4)" * 40
+    paths = solve(f"init X = 1\nlet a0 = X\n{names}let b = {nested}\n-> X @ 1", times=[2, 9])
+    np.testing.assert_allclose(paths["b"][0], [3, 4])
