@@ -210,7 +210,7 @@ class Model:
         return derive(self._network, infected=infected, params=params, init=init)
 
     def __repr__(self) -> str:
-        from scm_dsl._language.spelling import counted
+        from scm_dsl._core.wording import counted
 
         network = self._network
         sizes = {

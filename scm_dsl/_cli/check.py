@@ -23,7 +23,7 @@ def _summary(network: "Network") -> Iterator[str]:
     from scm_dsl._core.expr import Expr
     from scm_dsl._core.printing import to_text
     from scm_dsl._core.products import gathered
-    from scm_dsl._language.spelling import counted
+    from scm_dsl._core.wording import counted
 
     free_pi = all(
         each.name != "pi" for each in (*network.parameters, *network.compartments, *network.lets)

@@ -8,7 +8,7 @@ from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network
 from scm_dsl._ensemble.job import Job, checked, simulator_for
 from scm_dsl._ensemble.runner import Runner, running
-from scm_dsl._ensemble.series import Catalogue, Series, counted_for, listed
+from scm_dsl._ensemble.series import Catalogue, Series, counted_for, names_given
 from scm_dsl._ensemble.sweeps import Floats, parameter_sets
 from scm_dsl._runtime import options
 
@@ -45,7 +45,7 @@ def plan(
 ) -> tuple[Job, list[Series]]:
     """The series are those of `keep` (or else every compartment), of `also` and of `count`."""
     kinds = ("incidence", "cumulative")
-    counts = [f"{kind}({label})" for label in listed("count", count) for kind in kinds]
+    counts = [f"{kind}({label})" for label in names_given("count", count) for kind in kinds]
     series = Catalogue(network).chosen(keep, [*also, *counts])
     with checked():
         runs, seed = options.whole_option("runs", runs, 1), options.chosen_seed(seed)

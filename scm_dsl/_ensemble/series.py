@@ -4,7 +4,6 @@ A series is a compartment, let or parameter, `cumulative(label)` or `incidence(l
 strata or as one element; or it is `sum(...)` of any of those, over the strata.
 """
 
-import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Dimension, Network, Reaction
+from scm_dsl._core.wording import closest, listed
 from scm_dsl._ensemble.job import Chunk, Job
 from scm_dsl._formats.layouts import Variable
 
@@ -87,7 +87,7 @@ class Catalogue:
 
     def chosen(self, keep: Iterable[str] | str = (), also: Iterable[str] = ()) -> list[Series]:
         """The series in `keep`, or else every compartment; and then those in `also`."""
-        names = listed("keep", keep) or list(map(_stem, self._network.compartment_names))
+        names = names_given("keep", keep) or list(map(_stem, self._network.compartment_names))
         names += also
         found = {series.variable.name: series for series in map(self.named, dict.fromkeys(names))}
         # An element beside its own array would give a table the same column twice.
@@ -141,9 +141,8 @@ class Catalogue:
         found: list[Dimension] = []
         for labels in axes:
             fitting = [each for each in candidates if each.labels == labels]
-            found += [each for each in fitting if each not in found and each.name in likely][
-                :1
-            ] or fitting[:1]
+            unused = [each for each in fitting if each not in found and each.name in likely]
+            found += (unused or fitting)[:1]
         complete = len(found) == len(axes) and len(indices) == np.prod([len(a) for a in axes])
         if complete and indices == list(product(*axes)):
             return tuple(found)
@@ -179,7 +178,7 @@ def _stem(name: str) -> str:
     return name.partition("[")[0]
 
 
-def listed(option: str, names: Iterable[str] | str | None) -> list[str]:
+def names_given(option: str, names: Iterable[str] | str | None) -> list[str]:
     if names is not None and not isinstance(names, Iterable):
         raise InputError(f"{option} must be a name or a list of names, not {names!r:.60}")
     return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
@@ -190,7 +189,6 @@ def _suggestion(name: str, known: Iterable[str]) -> str:
     if example := next((each for each in names if each.startswith(f"{_stem(name)}[")), None):
         return f": the elements are named like {example}"
     stems = list(dict.fromkeys(map(_stem, names)))
-    lowered = {each.lower(): each for each in stems}
-    if close := difflib.get_close_matches(_stem(name).lower(), lowered, n=1):
-        return f": did you mean {lowered[close[0]]}?"
-    return f": the model has {', '.join(stems[:12]) or 'none'}{', ...' * (len(stems) > 12)}"
+    if close := closest(_stem(name), stems):
+        return f": did you mean {close}?"
+    return f": the model has {listed(stems, 12) or 'none'}"

@@ -1,6 +1,5 @@
 """Parameter sets, from a table or as a grid, as one column for each element that varies."""
 
-import difflib
 import math
 import os
 import re
@@ -16,6 +15,7 @@ from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network
 from scm_dsl._core.tables import read_table
 from scm_dsl._core.text import read_text
+from scm_dsl._core.wording import closest
 from scm_dsl._runtime.values import count_problem
 
 Floats = NDArray[np.float64]
@@ -216,7 +216,6 @@ def _require_usable(
 def _unknown(network: Network, heading: str) -> str:
     if any(heading in (let.name, let.name.partition("[")[0]) for let in network.lets):
         return f"{heading} is a let, which cannot be set: sweep what it is made from"
-    names = {each.name.lower(): each.name for each in (*network.parameters, *network.compartments)}
-    close = difflib.get_close_matches(heading.lower(), names, n=1)
-    advice = f"did you mean {names[close[0]]}?" if close else "rename it, or leave it out"
+    close = closest(heading, (each.name for each in (*network.parameters, *network.compartments)))
+    advice = f"did you mean {close}?" if close else "rename it, or leave it out"
     return f"the model has no parameter or compartment {heading!r:.60}: {advice}"

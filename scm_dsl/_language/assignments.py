@@ -7,13 +7,13 @@ from math import prod
 from typing import cast
 
 from scm_dsl._core.expr import Expr, Symbol
+from scm_dsl._core.wording import counted
 from scm_dsl._language import strata, syntax
 from scm_dsl._language.expressions import Expressions, require_rank
 from scm_dsl._language.formulas import Formula, Indices, as_number
 from scm_dsl._language.scope import Axis, Variable
 from scm_dsl._language.sheets import Sheets, is_csv
 from scm_dsl._language.source import Mistake
-from scm_dsl._language.spelling import counted
 from scm_dsl._language.strata import Context, Loop
 
 Assigner = Callable[[Indices], Iterator[tuple[Symbol, Expr]]]

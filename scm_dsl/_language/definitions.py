@@ -8,6 +8,7 @@ from scm_dsl._core.expr import Call, Expr, Number, Symbol
 from scm_dsl._core.network import Definition
 from scm_dsl._core.printing import number_text
 from scm_dsl._core.scalar import value_of
+from scm_dsl._core.wording import elided
 from scm_dsl._language import limits
 from scm_dsl._language.assignments import assigner
 from scm_dsl._language.expressions import Expressions
@@ -15,7 +16,6 @@ from scm_dsl._language.formulas import require_finite, too_deep
 from scm_dsl._language.scope import Kind, Variable
 from scm_dsl._language.sheets import Sheets
 from scm_dsl._language.source import Mistake, Span, TooLarge
-from scm_dsl._language.spelling import listed
 from scm_dsl._language.strata import Context
 
 _ROLES: dict[Kind, str] = {"param": "a parameter", "init": "an initial count", "let": ""}
@@ -76,7 +76,7 @@ class Definitions:
         for name in definitions:
             for cycle in order.visit(name):
                 at = self.variable(cycle[0]).declaration.target
-                message = f"`{cycle[0]}` is defined through itself: {listed(cycle, ' uses ')}"
+                message = f"`{cycle[0]}` is defined through itself: {elided(cycle, ' uses ')}"
                 fix = "define one of them without the others"
                 if len(cycle) == 2:
                     fix = "give the new value another name; only an event can change a value"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from scm_dsl._core.expr import COMPARISONS, TIME, Expr, Number, Op
+from scm_dsl._core.wording import counted
 from scm_dsl._language import limits, strata, syntax
 from scm_dsl._language.formulas import (
     Formula,
@@ -19,7 +20,6 @@ from scm_dsl._language.formulas import (
 )
 from scm_dsl._language.scope import NOUNS, Axis, Scope, Variable
 from scm_dsl._language.source import Consequence, Mistake, Span
-from scm_dsl._language.spelling import counted
 from scm_dsl._language.strata import Context, Loop, Position
 
 _OPERATORS: dict[str, Op] = {op: op for op in (*COMPARISONS, "and", "or", "^")}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import cast
 
 from scm_dsl._core.expr import TIME, Call, Expr, Number, Op, total
+from scm_dsl._core.wording import closest, counted
 from scm_dsl._language import strata, syntax
 from scm_dsl._language.expressions import Expressions, require_running
 from scm_dsl._language.formulas import (
@@ -17,7 +18,6 @@ from scm_dsl._language.formulas import (
 )
 from scm_dsl._language.sheets import Sheets, is_csv
 from scm_dsl._language.source import Mistake, Span
-from scm_dsl._language.spelling import closest, counted
 from scm_dsl._language.strata import Context
 
 _UNARY = ("exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "round")

@@ -7,9 +7,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from scm_dsl._core.wording import closest
 from scm_dsl._language.scanner import ARROWS, CLOSING, OPENING, STATEMENT_WORDS, Lexeme
 from scm_dsl._language.source import DECIMAL_FIX, Mistake, Source, Span
-from scm_dsl._language.spelling import closest
 
 _REACTION = "infection: S + I -> 2 I @ beta/N"
 _FORMS = {

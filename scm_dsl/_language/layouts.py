@@ -12,8 +12,8 @@ from math import prod
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.expr import Number
 from scm_dsl._core.tables import Row, Table, is_number, read_table
+from scm_dsl._core.wording import closest, counted, elided, skeleton
 from scm_dsl._language.scope import Axis
-from scm_dsl._language.spelling import closest, counted, listed, skeleton
 
 
 def read_array(text: str, where: str, axes: Sequence[Axis], column: str | None) -> list[float]:
@@ -66,7 +66,7 @@ def _order(table: Table, cells: Sequence[tuple[int, str]], axis: Axis) -> list[i
             raise InputError(f"{table.where}, line {line}: {cell!r} comes twice", "delete one")
     if missing := [label for at, label in enumerate(axis.labels) if at not in found]:
         fix = f"give every label of `{axis.name}`"
-        raise InputError(f"{table.where} has nothing for {listed(missing)}", fix)
+        raise InputError(f"{table.where} has nothing for {elided(missing)}", fix)
     return [found[at] for at in range(len(axis.labels))]
 
 
@@ -256,7 +256,7 @@ def _column(table: Table, name: str | None, width: int) -> int:
     if at is None or header.cells.count(header.cells[at]) > 1 or len(header.cells) > width:
         raise InputError(
             f"{table.where}, line {header.line}: no single column is named {name!r}",
-            f"use one of those in the header: {listed([cell[:40] for cell in header.cells])}",
+            f"use one of those in the header: {elided([cell[:40] for cell in header.cells])}",
         )
     return at + width - len(header.cells)  # R's header leaves out the column of row names
 

@@ -8,6 +8,7 @@ from typing import cast
 
 from scm_dsl._core.expr import Symbol
 from scm_dsl._core.network import Counts, Reaction
+from scm_dsl._core.wording import closest, counted
 from scm_dsl._language import limits, strata, syntax
 from scm_dsl._language.definitions import Definitions
 from scm_dsl._language.expressions import Expressions
@@ -15,7 +16,6 @@ from scm_dsl._language.formulas import Formula, Indices, as_number
 from scm_dsl._language.rate_rule import RateRule
 from scm_dsl._language.scope import NOUNS, Names, element_name
 from scm_dsl._language.source import Consequence, Mistake, Span, TooLarge
-from scm_dsl._language.spelling import closest, counted
 from scm_dsl._language.strata import Context, Loop
 
 _MODES = ("total", "each", "net")

@@ -9,9 +9,9 @@ from math import prod
 from typing import Literal
 
 from scm_dsl._core.expr import Number, Symbol
+from scm_dsl._core.wording import closest, elided, skeleton
 from scm_dsl._language import limits, syntax
 from scm_dsl._language.source import Consequence, Mistake, Source, Span, TooLarge
-from scm_dsl._language.spelling import closest, code_points, listed, skeleton
 
 Kind = Literal["init", "param", "let"]
 NOUNS: dict[Kind, str] = {"init": "a compartment", "param": "a parameter", "let": "a let"}
@@ -50,7 +50,7 @@ class Axis:
         return self.labels[self.position_of_value[number.value]]
 
     def __str__(self) -> str:
-        return f"`{self.name}` ({listed(self.labels)})"
+        return f"`{self.name}` ({elided(self.labels)})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +93,8 @@ class Names:
             message = f"`{word.text}` is already {self._noun} {where}"
             raise Mistake("duplicate", word, message, "rename or delete one of the two")
         message = (
-            f"`{word.text}` ({code_points(word.text)}) is easily taken for "
-            f"`{first.text}` ({code_points(first.text)}) {where}"
+            f"`{word.text}` ({_code_points(word.text)}) is easily taken for "
+            f"`{first.text}` ({_code_points(first.text)}) {where}"
         )
         raise Mistake("lookalike-names", word, message, "rename one of the two")
 
@@ -173,7 +173,7 @@ class Scope:
         if meant := closest(word.text, options):
             fix = f"did you mean `{meant}`?"
             if skeleton(meant) == skeleton(word.text):
-                fix += f" That has {code_points(meant)}, and this has {code_points(word.text)}"
+                fix += f" That has {_code_points(meant)}, and this has {_code_points(word.text)}"
         return Mistake("undeclared-name", word, f"`{word.text}` is not declared", fix)
 
     def _owner_of_label(self, label: str) -> Axis | None:
@@ -249,3 +249,7 @@ def refuse_reserved(word: syntax.Word) -> None:
 def _total(compartments: list[Variable]) -> str:
     terms = (f"sum({each.name})" if each.axes else each.name for each in compartments)
     return f"let N = {' + '.join(terms)}"
+
+
+def _code_points(name: str) -> str:
+    return " ".join(f"U+{ord(letter):04X}" for letter in name if not letter.isascii()) or "ASCII"

@@ -9,11 +9,11 @@ from typing import cast
 from scm_dsl._core.expr import Expr, Number, Symbol
 from scm_dsl._core.printing import number_text
 from scm_dsl._core.scalar import value_of
+from scm_dsl._core.wording import closest
 from scm_dsl._language import limits, syntax
 from scm_dsl._language.formulas import Formula, Indices
 from scm_dsl._language.scope import Axis, Scope, Variable, refuse_reserved
 from scm_dsl._language.source import Mistake, Span, TooLarge
-from scm_dsl._language.spelling import closest
 
 Position = Callable[[Indices], int]
 

@@ -11,8 +11,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from scm_dsl._core.expr import TIME, ZERO, Expr, Number, Symbol, call, names_in, substitute
 from scm_dsl._core.network import Definition, Event, Network, Reaction
 from scm_dsl._core.printing import number_text
+from scm_dsl._core.wording import spelled_out
 from scm_dsl._core.zeros import Zeros
-from scm_dsl._language.spelling import spelled_out
 from scm_dsl._sbml import annotations
 from scm_dsl._sbml.markup import Markup
 from scm_dsl._sbml.naming import Namer

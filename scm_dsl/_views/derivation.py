@@ -13,6 +13,7 @@ from scm_dsl._analysis.records import Analysis, Derivative, Integral, Side
 from scm_dsl._core.expr import TIME, Call, Expr, Number, Symbol, fold
 from scm_dsl._core.network import Network
 from scm_dsl._core.printing import to_text
+from scm_dsl._core.wording import listed
 
 ELLIPSIS = Symbol("...")
 _MOST_TERMS = 24
@@ -117,11 +118,6 @@ def _equation(*sides: Math) -> list[Line]:
     return [Line(math=sides)]
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
-
-
 def _invariants(analysis: Analysis) -> Iterator[list[Line]]:
     for invariant in analysis.invariants:
         yield [
@@ -133,7 +129,7 @@ def _invariants(analysis: Analysis) -> Iterator[list[Line]]:
 
 def _estimators(analysis: Analysis) -> Iterator[list[Line]]:
     if analysis.unreached:
-        yield [Line(f"No invariant reaches {_listed(analysis.unreached)}.")]
+        yield [Line(f"No invariant reaches {listed(analysis.unreached, _MOST_NAMES)}.")]
     for estimator in analysis.estimators:
         divisor, *tests = estimator.undefined
         words = "Undefined where the denominator is 0"
@@ -161,10 +157,10 @@ def _reproduction(analysis: Analysis) -> Iterator[Line]:
         return
     formula = [] if r0.expression is None or isinstance(r0.expression, Number) else [r0.expression]
     yield Line(math=(*formula, rounded(r0.value)))
-    yield Line(f"By the next-generation matrix of {_listed(r0.infected)}.", aside=True)
+    yield Line(f"By the next-generation matrix of {listed(r0.infected, _MOST_NAMES)}.", aside=True)
     if r0.disease_free:
         counts = [f"{name} = {to_text(rounded(count))}" for name, count in r0.disease_free]
-        yield Line(f"At the disease-free state {_listed(counts)}.", aside=True)
+        yield Line(f"At the disease-free state {listed(counts, _MOST_NAMES)}.", aside=True)
 
 
 def _final_size(analysis: Analysis) -> Iterator[Line]:
@@ -173,7 +169,7 @@ def _final_size(analysis: Analysis) -> Iterator[Line]:
         return
     yield Line("Ever infected in the ODE, with the first cases:", (rounded(size.value),))
     counts = [f"{name} = {to_text(rounded(count))}" for name, count in size.state]
-    yield Line(f"It ends at {_listed(counts)}.", aside=True)
+    yield Line(f"It ends at {listed(counts, _MOST_NAMES)}.", aside=True)
     if size.lambert:
         sides = (Symbol(size.lambert.compartment), lambert_formula(size.lambert))
         yield Line("With Lambert's W:", sides, aside=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scm_dsl._core.wording import counted
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import Runner
 from scm_dsl._ensemble.series import Series
@@ -31,8 +32,8 @@ def description(job: Job) -> str:
     """`sir: 500 runs of gillespie, seed 1`"""
     if job.method == "ode":
         return f"{job.network.name}: the ODE" + f" for {job.sets:,} sets" * bool(job.sweep)
-    sets = f"{job.sets:,} set{'s' * (job.sets > 1)} × " * bool(job.sweep)
-    runs = f"{job.runs:,} run{'s' * (job.runs > 1)} of {job.method}"
+    sets = f"{counted(job.sets, 'set')} × " if job.sweep else ""
+    runs = f"{counted(job.runs, 'run')} of {job.method}"
     step = "" if job.dt is None else f" at dt = {job.dt:g}"
     return f"{job.network.name}: {sets}{runs}{step}, seed {job.seed}"
 

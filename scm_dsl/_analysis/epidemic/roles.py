@@ -4,7 +4,6 @@ Nothing is read from names. An infection turns X into Y at a rate that needs som
 Y in turn leads to. The infected are the smallest set round that cycle that stays empty once empty.
 """
 
-import difflib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from scm_dsl._analysis.laws import conservation_laws
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.expr import ZERO, Call, Expr, Symbol, fold, walk
 from scm_dsl._core.network import Network, Reaction
+from scm_dsl._core.wording import closest
 
 Names = frozenset[str]
 
@@ -91,9 +91,8 @@ def _resolve(network: Network, named: Sequence[str]) -> Names:
     choices = {a.name: a.elements for a in network.arrays if a.elements[0] in known} | known
     for name in named:
         if name not in choices:
-            near = difflib.get_close_matches(name, choices, 1)
-            near += [each for each in choices if each.lower() == name.lower()]
-            hint = f"; did you mean {near[-1]}?" if near else ""
+            near = closest(name, choices)
+            hint = f"; did you mean {near}?" if near else ""
             raise InputError(f"infected: the model has no compartment {name!r}{hint}")
     if not named:
         raise InputError("infected: name at least one compartment")
