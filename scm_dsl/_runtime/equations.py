@@ -10,8 +10,6 @@ from scm_dsl._runtime.layout import CHANGING, N_COUNTS, N_REACTIONS
 from scm_dsl._runtime.model import COMPARTMENTS, FLUXES, REACTIONS, SLOPE_PLACES, SLOPES, SWITCHES
 from scm_dsl._runtime.values import Values
 
-RELATIVE_TOLERANCE = 1e-10
-
 
 class Equations:
     """The unknowns are the counts, and then the firings of the counted reactions."""

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from scm_dsl._runtime.breaks import break_times
-from scm_dsl._runtime.equations import RELATIVE_TOLERANCE, Equations
+from scm_dsl._runtime.equations import Equations
 from scm_dsl._runtime.events import MOST_AT_ONCE
 from scm_dsl._runtime.faults import bad_assignment, endless_cascade, stopped
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.layout import CHANGING, N_COUNTS, TIMED, TRIGGERED, VARIABLES
-from scm_dsl._runtime.model import COMPARTMENTS, EQUALITIES, EVENTS, SLOPES, START
+from scm_dsl._runtime.model import COMPARTMENTS, EQUALITIES, EVENTS, START
 from scm_dsl._runtime.records import Event, OptionError
 from scm_dsl._runtime.setups import event_times
+from scm_dsl._runtime.solver import Solver
 from scm_dsl._runtime.values import Values
 
 _STALLED_AFTER = 20_000
@@ -75,39 +76,20 @@ class Solution:
             return
         self._equations.fit_brakes(self._t, self._y)
         stiff = self._equations.is_large or self._equations.is_held(self._t, self._y)
-        solver, began = self._solver(stop, inside, stiff=stiff), self._t
-        while solver.status == "running":
+        solver = Solver(self._equations, self._t, self._y, stop, stiff=stiff)
+        while solver.running:
             self._count_step()
-            message = solver.step()
-            if solver.status == "failed" and self._t > began:
-                return  # a new solver has no history, and often passes the switch that stopped this
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
-                raise self._stopped(f"the ODE solver failed ({message}): does a count explode?")
-            watched = TRIGGERED or solver.t > self._times[self._recorded]
-            curve: Any = solver.dense_output() if watched else None
-            turn = self._first_turn(curve, self._t, min(solver.t, inside))
-            self._t, self._y = (solver.t, solver.y.copy()) if turn is None else (turn, curve(turn))
+            failure = solver.step()
+            if failure and solver.has_moved:
+                return  # a new solver has no history, and often passes the jump that stopped this
+            if failure:
+                raise self._stopped(f"the ODE solver failed ({failure}): does a count explode?")
+            turn = self._first_turn(solver.curve, self._t, min(solver.t, inside))
+            self._t, self._y = (solver.t, solver.y) if turn is None else (turn, solver.curve(turn))
             self._equations.check_rates(min(self._t, inside), self._y)
-            if watched:
-                self._record(math.nextafter(self._t, -math.inf), curve)
+            self._record(math.nextafter(self._t, -math.inf), solver.curve)
             if turn is not None or (not stiff and self._equations.is_held(self._t, self._y)):
                 return
-
-    def _solver(self, stop: float, inside: float, *, stiff: bool) -> Any:
-        from scipy.integrate import BDF, LSODA
-
-        equations = self._equations
-        # LSODA switches to a stiff method when it must, but its linear algebra is dense. And in
-        # a sliver it may never switch, or keep a stale Jacobian and take wrong steps for converged.
-        return (BDF if stiff else LSODA)(
-            lambda time, y: equations.derivative(min(time, inside), y),
-            self._t,
-            self._y,
-            stop,
-            rtol=RELATIVE_TOLERANCE,
-            atol=equations.tolerances,
-            jac=(lambda time, y: equations.jacobian(min(time, inside), y)) if SLOPES else None,
-        )
 
     def _count_step(self) -> None:
         self._steps += 1

@@ -90,6 +90,11 @@ def test_a_queue_that_empties_again_and_again_is_the_reflected_free_flow(rate):
     np.testing.assert_allclose(paths["X"][0], expected, atol=1e-5)
 
 
+def test_a_late_start_leaves_room_to_run_out():
+    text = "init X = 3\n-> X @ 1\nX -> @ total: 3\ntime 1e7 to 10000003 step 1"
+    np.testing.assert_allclose(solve(text)["X"][0], [3, 1, 0, 0], atol=1e-7)
+
+
 def test_a_huge_compartment_does_not_slow_the_removal_from_a_small_one():
     paths = solve("init bacteria = 1e12, drug = 100\ndrug -> @ total: 0.5")
     assert paths["drug"][0, -1] == pytest.approx(50)
