@@ -71,7 +71,7 @@ def _partial(node: Call, at: int) -> Expr | None:
             return call("and", call("==", x, node), call("!=", earlier, node))
         case "min" | "max":
             return call("==", x, node)
-    return {
+    simple: dict[str, Expr] = {
         "neg": Number(-1.0),
         "exp": node,
         "log": call("/", ONE, x),
@@ -80,4 +80,5 @@ def _partial(node: Call, at: int) -> Expr | None:
         "cos": call("neg", call("sin", x)),
         "tan": total([ONE, product([node, node])]),
         "abs": call("if", call("<", x, ZERO), Number(-1.0), ONE),
-    }.get(node.op)
+    }
+    return simple.get(node.op)
