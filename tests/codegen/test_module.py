@@ -1,12 +1,14 @@
 """The generated module as text, and as a file copied into another project."""
 
 import ast
+import importlib.util
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -52,6 +54,7 @@ def test_every_module_passes_ruff(tmp_path, config):
         pytest.skip("ruff is not installed")
     sources = {name: source_of(name) for name in MODELS}
     sources["large"] = simulator(text_of("seasonal_sirs"), "tree").source
+    sources["bounds"] = simulator("init X = 0\n-> X @ if(t^2 > 0.5 + X, 1, 2^-t)").source
     for name, source in sources.items():
         (tmp_path / f"{name}_sim.py").write_text(source, encoding="utf-8")
     for command in (["check"], ["format", "--check"]):
@@ -59,6 +62,7 @@ def test_every_module_passes_ruff(tmp_path, config):
         assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_the_text_does_not_depend_on_the_process():
     script = (
         "import hashlib; from tests.codegen.test_module import *;"
@@ -92,3 +96,17 @@ def test_comments_and_file_names_never_become_code(tmp_path):
     path.write_text('# """\n# \\N{ raise SystemExit\ninit X = 1\nX -> @ 1', encoding="utf-8")
     tree = ast.parse(simulator_source(scm_dsl.load(path)._network))
     assert not any(getattr(node, "id", "") == "SystemExit" for node in ast.walk(tree))
+
+
+def test_a_module_works_under_any_name_and_from_several_threads(tmp_path):
+    (path := tmp_path / "sim.py").write_text(source_of("sir"), encoding="utf-8")
+    spec = importlib.util.spec_from_file_location("never.in-sys.modules", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+
+    def states(method, sim=module):
+        return sim.simulate(method=method, runs=20, seed=1).states.tolist()
+
+    methods = ["gillespie", "ode"] * 3
+    with ThreadPoolExecutor(len(methods)) as pool:
+        found = list(pool.map(states, methods))
+    assert found == [states(method, simulator(text_of("sir"))) for method in methods]

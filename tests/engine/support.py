@@ -7,6 +7,7 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import scm_dsl
@@ -24,6 +25,12 @@ STOCHASTIC = {
     "fixed tau": {"method": "tau", "dt": 0.25},
 }
 EVERY_METHOD = {**STOCHASTIC, "ode": {"method": "ode"}}
+
+
+def with_slow(cases, *slow):
+    """The cases for `parametrize`. Each needs a kernel compiled, so some are left to CI."""
+    marks = pytest.mark.slow
+    return [pytest.param(case, marks=marks) if case in slow else case for case in cases]
 
 
 def text_of(name):

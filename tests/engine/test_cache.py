@@ -26,6 +26,7 @@ def expected():
     return str(simulator(TEXT).simulate(seed=1)["X"].tolist())
 
 
+@pytest.mark.slow
 def test_filled_at_once_then_reused_then_damaged(tmp_path, expected):
     assert outputs(tmp_path, processes=3) == [expected] * 3
     files = [path for path in tmp_path.rglob("*") if path.is_file()]

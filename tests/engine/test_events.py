@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import scm_dsl
-from tests.engine.support import EVERY_METHOD, KERNELS, LEVEL, fit, simulator
+from tests.engine.support import EVERY_METHOD, KERNELS, LEVEL, fit, simulator, with_slow
 
 WAYS = [*EVERY_METHOD, "tree"]
 ways = pytest.mark.parametrize("way", WAYS)
@@ -57,7 +57,7 @@ def test_events_within_one_fixed_step_keep_their_order_in_time():
 RESET = "init X = 0, resets = 0\n-> X @ 1\nwhen X >= 3: X = 0, resets = resets + 1"
 
 
-@pytest.mark.parametrize("way", ["gillespie", "tau", "tree"])
+@pytest.mark.parametrize("way", with_slow(["gillespie", "tau", "tree"], "tau"))
 def test_a_trigger_fires_each_time_it_turns_true(way):
     paths = run(RESET, way, runs=20_000, times=[20])
     assert paths["X"].max() == 2
@@ -69,13 +69,13 @@ def test_the_ode_finds_each_crossing():
     np.testing.assert_allclose(paths.states[0], [[2.5, 0], [0.5, 1], [2, 6]], atol=1e-9)
 
 
-@pytest.mark.parametrize("way", ["gillespie", "tau", "tree", "ode"])
+@pytest.mark.parametrize("way", with_slow(["gillespie", "tau", "tree", "ode"], "tau"))
 def test_a_trigger_on_a_brief_crest_of_time_is_not_missed(way):
     text = "init n = 0, X = 0\n-> X @ 0.1\nwhen sin(t) > 0.999999: n = n + 1"
     assert run(text, way, times=[1.569, 1.57, 100])["n"][0].tolist() == [0, 1, 16]
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", with_slow(KERNELS, "tree"))
 def test_a_changed_parameter_changes_the_rate_at_once(kernel):
     sim = simulator("param k = 0\ninit X = 0\n-> X @ k*steps(0: 1, 4: k)\nat 2.5: k = 3", kernel)
     paths = sim.simulate(runs=20_000, seed=1, times=[5])
@@ -89,7 +89,7 @@ def test_a_total_that_an_event_changes_is_not_taken_for_constant():
     assert fit(sim.simulate(runs=20_000, seed=1, times=[2])["X"], stats.poisson(20)) > LEVEL
 
 
-@ways
+@pytest.mark.parametrize("way", with_slow(WAYS, "binomial", "tau", "fixed tau", "tree"))
 def test_an_endless_cascade_is_refused(way):
     text = "init X = 0, Z = 0\n-> Z @ 1\nat 1: X = 1\nwhen X > 0: X = 0\nwhen X < 1: X = 1"
     with pytest.raises(scm_dsl.SimulationError, match=r"keep triggering.*line [45]\n  at t = 1,"):

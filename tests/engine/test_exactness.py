@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from tests.engine.support import KERNELS, LEVEL, fit, mean_fits, p_value, simulator
+from tests.engine.support import KERNELS, LEVEL, fit, mean_fits, p_value, simulator, with_slow
 
 kernels = pytest.mark.parametrize("kernel", KERNELS)
 
@@ -50,19 +50,24 @@ def master_equation(push):
 def agreement(push, kernel, **options):
     sim = simulator(NETWORK.format(push=push), kernel)
     final = sim.simulate(runs=300_000, seed=1, times=[2], **options).states[:, 0]
-    seen = np.array([(final == state).all(axis=1).sum() for state in STATES])
+    seen = np.bincount(final @ (64, 8, 1), minlength=512)[np.dot(STATES, (64, 8, 1))]
     assert seen.sum() == len(final)
     return p_value(seen, master_equation(push))
 
 
-@kernels
-@pytest.mark.parametrize("push", PUSHES)
+@pytest.mark.parametrize(
+    ("push", "kernel"),
+    [
+        pytest.param(push, kernel, marks=[pytest.mark.slow] * ("t" in push and kernel == "tree"))
+        for push, kernel in product(PUSHES, KERNELS)
+    ],
+)
 def test_gillespie_follows_the_master_equation(push, kernel):
     assert agreement(push, kernel) > LEVEL
     assert agreement(push, kernel, params={"k": 1.03}) < LEVEL
 
 
-@pytest.mark.parametrize("dt", [None, 0.5])
+@pytest.mark.parametrize("dt", with_slow([None, 0.5], 0.5))
 @pytest.mark.parametrize("push", PUSHES)
 def test_tau_leaping_is_exact_at_small_counts(push, dt):
     assert agreement(push, "lanes", method="tau", dt=dt) > LEVEL
@@ -86,7 +91,7 @@ RATES = {
 }
 
 
-@pytest.mark.parametrize("way", ["lanes", pytest.param("tree", marks=pytest.mark.slow), "ode"])
+@pytest.mark.parametrize("way", with_slow(["lanes", "tree", "ode"], "tree"))
 def test_arrivals_at_any_rate_are_poisson_with_its_integral(way):
     text = "".join(f"init X{k} = 0\n-> X{k} @ {rate}\n" for k, rate in enumerate(RATES))
     sim = simulator(text, "tree" if way == "tree" else "lanes")
@@ -162,7 +167,7 @@ def test_a_leap_that_is_far_too_long_leaves_no_count_negative():
 LOGISTIC = "init X = 5000\nX -> 2 X @ 1 - X/10000"
 
 
-@pytest.mark.parametrize("dt", [None, 2])
+@pytest.mark.parametrize("dt", with_slow([None, 2], None))
 def test_no_leap_passes_a_ceiling_that_single_firings_stop_at(dt):
     paths = simulator(LOGISTIC).simulate(method="tau", dt=dt, runs=200, seed=1, times=[40])
     assert (paths["X"] == 10000).all()

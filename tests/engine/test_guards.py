@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import scm_dsl
-from tests.engine.support import EVERY_METHOD, KERNELS, STOCHASTIC, simulator, text_of
+from tests.engine.support import EVERY_METHOD, KERNELS, STOCHASTIC, simulator, text_of, with_slow
 
 GROWTH = "param k = 1\ninit X = 10\ngrow: X -> 2 X @ k"
 
 
-@pytest.mark.parametrize("way", [*EVERY_METHOD, "tree"])
+@pytest.mark.parametrize("way", with_slow([*EVERY_METHOD, "tree"], "fixed tau"))
 def test_a_negative_rate_names_the_reaction_line_time_and_state(way):
     text = "init X = 0, Y = 0\n-> Y @ 5\nfill: -> X @ 2.5 - Y"
     sim = simulator(text, "tree" if way == "tree" else "lanes")
@@ -32,7 +32,7 @@ def test_a_rate_is_looked_at_only_while_its_reaction_could_fire(kernel):
         sim.simulate(init={"X": 1})
 
 
-@pytest.mark.parametrize("way", [*KERNELS, "ode"])
+@pytest.mark.parametrize("way", with_slow([*KERNELS, "ode"], "tree"))
 @pytest.mark.parametrize("rate", ["0.001*(10 - t)", "0.001*sqrt(10 - t)"])
 def test_a_rate_that_goes_wrong_with_time_is_caught_between_events(rate, way):
     sim = simulator(f"init X = 0\n-> X @ {rate}", "tree" if way == "tree" else "lanes")
@@ -67,7 +67,7 @@ def test_the_event_limit_is_exact():
         sim.simulate(seed=1, max_events=19)
 
 
-@pytest.mark.parametrize("method", STOCHASTIC)
+@pytest.mark.parametrize("method", with_slow(STOCHASTIC, "fixed tau"))
 def test_a_count_cannot_overflow(method):
     with pytest.raises(scm_dsl.SimulationError, match="overflowed"):
         simulator("init X = 0\n-> 1000000000 X @ 1e5").simulate(seed=1, **STOCHASTIC[method])
@@ -146,7 +146,7 @@ def test_a_table_whose_times_are_overridden_must_stay_in_order():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", with_slow([1, 2], 1))
 def test_ctrl_c_ends_a_run_that_would_take_years(threads):
     script = f"""
 import scm_dsl, signal, threading

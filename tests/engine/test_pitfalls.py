@@ -16,14 +16,24 @@ from tests.engine.support import (
     mean_fits,
     simulator,
     text_of,
+    with_slow,
 )
 
 DECAY = "init X = 1\nX -> @ 0.1"
 ARRIVALS = "param k = 2\ninit X = 0\narrive: -> X @ k"
 kernels = pytest.mark.parametrize("kernel", KERNELS)
+timed_ways = pytest.mark.parametrize(
+    ("kernel", "method"),
+    [
+        ("lanes", "gillespie"),
+        ("lanes", "tau"),
+        ("tree", "gillespie"),
+        pytest.param("tree", "tau", marks=pytest.mark.slow),
+    ],
+)
 
 
-@pytest.mark.parametrize("method", STOCHASTIC)
+@pytest.mark.parametrize("method", with_slow(STOCHASTIC, "fixed tau"))
 def test_output_is_the_state_before_the_next_event(method):
     paths = simulator(DECAY).simulate(
         runs=50_000, seed=1, times=[0, 1, 5, 20], **STOCHASTIC[method]
@@ -59,8 +69,7 @@ def test_a_rate_that_reads_a_non_reactant_is_current(kernel):
     assert mean_fits(sim.simulate(runs=50_000, seed=1, times=[4])["B"], 4**2 / 2)
 
 
-@kernels
-@pytest.mark.parametrize("method", ["gillespie", "tau"])
+@timed_ways
 def test_a_rate_follows_time_between_events_and_from_zero(kernel, method):
     sim = simulator("init X = 0\n-> X @ 2*t", kernel)
     paths = sim.simulate(method=method, runs=50_000, seed=1, times=[0.5, 3, 40])
@@ -68,8 +77,7 @@ def test_a_rate_follows_time_between_events_and_from_zero(kernel, method):
         assert fit(column, stats.poisson(t**2)) > LEVEL
 
 
-@kernels
-@pytest.mark.parametrize("method", ["gillespie", "tau"])
+@timed_ways
 def test_a_short_pulse_is_not_stepped_over(kernel, method):
     sim = simulator("init X = 0\n-> X @ if(t > 50 and t < 50.01, 1000, 0)", kernel)
     paths = sim.simulate(method=method, runs=20_000, seed=1, times=[100])
@@ -106,7 +114,7 @@ def test_competing_exits_do_not_overdraw():
     assert fit(paths["B"], stats.binom(100, 0.25 * -np.expm1(-20))) > LEVEL
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", with_slow(EVERY_METHOD, "fixed tau"))
 def test_removal_at_a_constant_rate_stops_at_zero(method):
     paths = simulator("init X = 3\nX -> @ total: 10").simulate(
         runs=99, **EVERY_METHOD[method], seed=1
@@ -115,7 +123,7 @@ def test_removal_at_a_constant_rate_stops_at_zero(method):
     assert paths["X"][:, -1].max() < 1e-9
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", with_slow(EVERY_METHOD, "fixed tau"))
 def test_extinction_gives_zeros_to_the_end(method):
     sim = simulator("init S = 9, I = 1\nlet N = S + I\nS -> I @ 2*I/N\nS -> @ 1\nI -> @ 1")
     paths = sim.simulate(runs=99, seed=1, times=[0, 500, 1000], **EVERY_METHOD[method])
@@ -131,7 +139,7 @@ def test_a_fractional_count_is_refused_and_rounding_error_is_not():
 
 
 @pytest.mark.parametrize("method", ["gillespie", "binomial", "fixed tau"])
-@pytest.mark.parametrize("name", ["sir", "lockdown", "seasonal_sirs"])
+@pytest.mark.parametrize("name", with_slow(["sir", "lockdown", "seasonal_sirs"], "lockdown"))
 def test_the_output_grid_does_not_change_the_path(name, method):
     coarse, fine = (
         simulator(text_of(name)).simulate(runs=40, seed=1, times=times, **STOCHASTIC[method])
@@ -176,7 +184,7 @@ def test_a_hundred_million_events_complete_in_little_memory():
     assert peak < 1e6
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", with_slow(EVERY_METHOD, "fixed tau"))
 def test_cumulative_counts_and_incidence_are_told_apart(method):
     paths = simulator(ARRIVALS).simulate(
         runs=5000, seed=1, times=[50, 51, 54], count=["arrive"], **EVERY_METHOD[method]

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from tests.engine.support import KERNELS, STOCHASTIC, simulator, text_of
+from tests.engine.support import KERNELS, STOCHASTIC, simulator, text_of, with_slow
 
 
 @pytest.mark.parametrize("method", STOCHASTIC)
-@pytest.mark.parametrize("name", ["sir", "lockdown", "seasonal_sirs"])
+@pytest.mark.parametrize("name", with_slow(["sir", "lockdown", "seasonal_sirs"], "lockdown"))
 def test_runs_threads_and_selection_change_no_path(name, method):
     def states(**options):
         sim = simulator(text_of(name))
@@ -48,7 +48,7 @@ def test_a_set_of_a_sweep_is_the_same_as_its_own_call(method):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("name", ["lockdown", "seasonal_sirs"])
+@pytest.mark.parametrize("name", with_slow(["lockdown", "seasonal_sirs"], "seasonal_sirs"))
 def test_the_log_the_grid_and_the_counts_tell_of_one_path(name, kernel):
     sim = simulator(text_of(name), kernel)
     log = sim.event_log(runs=20, seed=5, until=60)
