@@ -118,7 +118,7 @@ class Model:
             grid=grid,
             max_events=max_events,
         )
-        return Result(gathered(job, threads, client))
+        return Result(job, gathered(job, threads, client))
 
     def summarise(
         self,

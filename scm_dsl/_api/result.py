@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -10,7 +11,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from scm_dsl._core.errors import InputError
-from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.job import Chunk, Job
 from scm_dsl._ensemble.outputs import paths_cube
 from scm_dsl._ensemble.runner import running
 from scm_dsl._ensemble.series import Catalogue, Series
@@ -55,7 +56,8 @@ class _Runs:
 
     def _by_run(self, values: NDArray[Any], *rest: int) -> NDArray[Any]:
         job = self._job
-        return values.reshape(*[job.sets] * bool(job.sweep), job.runs, *rest)
+        sets = [job.sets] if job.sweep else []
+        return values.reshape(*sets, job.runs, *rest)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {description(self._job)}, {span(self._job)}>"
@@ -66,10 +68,9 @@ class Result(_Runs):
 
     __iter__ = None  # or Python would try result[0], result[1], ...
 
-    def __init__(self, _job: Job) -> None:
-        super().__init__(_job)
-        assert _job.held is not None
-        self._held = _job.held
+    def __init__(self, _job: Job, _held: Chunk) -> None:
+        super().__init__(replace(_job, held=_held))
+        self._held = _held
 
     @property
     def compartments(self) -> tuple[str, ...]:

@@ -52,14 +52,16 @@ def output_times(model: "Model", until: float | None, step: float | None) -> lis
 
 def overrides(model: "Model", settings: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Sort the `--set` options into `params` and `init`."""
-    counts = {name.partition("[")[0] for name in model._network.compartment_names}
+    from scm_dsl._core.network import stem
+
+    counts = {stem(name) for name in model._network.compartment_names}
     params: dict[str, Any] = {}
     init: dict[str, Any] = {}
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not (name and equals):
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
-        group = init if name.partition("[")[0] in counts else params
+        group = init if stem(name) in counts else params
         if name in group:
             raise InputError(f"--set gives {name} twice")
         group[name] = _value(name, text)

@@ -2,13 +2,12 @@
 
 import math
 import os
-import re
 import shutil
 import stat
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,9 @@ import click
 
 from scm_dsl._api.model import Model
 from scm_dsl._cli import options
+from scm_dsl._cli.lists import read_grid, read_numbers
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.progress import progress
-from scm_dsl._engine import output_times
 from scm_dsl._ensemble import outputs
 from scm_dsl._ensemble.events import logged
 from scm_dsl._ensemble.job import Job
@@ -32,7 +31,6 @@ from scm_dsl._formats.writing_csv import write_csv
 from scm_dsl._views.overview import overview_of_runs, overview_text
 
 _KEPT_FOR_A_PLOT = 2**24  # numbers; a larger ensemble is made a second time, from the same seed
-_RANGE = re.compile(r"(\S+)\s+to\s+(\S+)\s+step\s+(\S+)")
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,7 @@ class Request:
         if self.seed is None and self.method != "ode":
             click.echo(f"seed: {job.seed}", err=True)
         if self.plot and job.total * job.numbers_in_a_run <= _KEPT_FOR_A_PLOT:
-            job = gathered(job, self.threads, self.scheduler)
+            job = replace(job, held=gathered(job, self.threads, self.scheduler))
         bar = self._file is not None or _is_file(sys.stdout)  # a pager would share the terminal
         if self.output is None and sys.stdout.isatty():
             self._show_overview(job, series)
@@ -114,7 +112,7 @@ class Request:
             init=init,
             dt=self.dt,
             sweep=self.sweep,
-            grid=_grid(self.grid) or None,
+            grid=read_grid(self.grid) or None,
             max_events=self.max_events,
             keep=self.keep,
             also=counts,
@@ -132,7 +130,7 @@ class Request:
     def _quantiles(self) -> tuple[float, ...]:
         if self.quantiles is None:
             return QUANTILES
-        return chosen_quantiles(_numbers("--quantiles", self.quantiles))
+        return chosen_quantiles(read_numbers("--quantiles", self.quantiles))
 
     def _check_files(self, job: Job) -> None:
         """Before any work, so that none is lost to a slip in a name."""
@@ -190,37 +188,3 @@ def _is_file(stream: Any) -> bool:
     with suppress(OSError, ValueError):
         return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
     return False
-
-
-def _grid(settings: Sequence[str]) -> dict[str, list[float]]:
-    grid: dict[str, list[float]] = {}
-    for setting in settings:
-        name, equals, text = (part.strip() for part in setting.partition("="))
-        if not (name and equals):
-            raise InputError(f"--grid takes NAME=VALUES, not {setting!r}")
-        if name in grid:
-            raise InputError(f"--grid gives {name} twice")
-        if limits := _RANGE.fullmatch(text):
-            grid[name] = _range(f"--grid {name}", limits.groups())
-        else:
-            grid[name] = _numbers(f"--grid {name}", text, ', or as "0.2 to 0.5 step 0.1"')
-    return grid
-
-
-def _range(option: str, limits: Sequence[str]) -> list[float]:
-    numbers = _numbers(option, ",".join(limits))
-    with suppress(InputError):
-        if len(numbers) == 3:
-            values: list[float] = output_times(*numbers).tolist()
-            return values
-    raise InputError(
-        f"{option}: a range goes up from one number to another, in steps that are positive and"
-        " not too many"
-    )
-
-
-def _numbers(option: str, text: str, or_else: str = "") -> list[float]:
-    try:
-        return [float(part) for part in text.replace("−", "-").strip("[]").split(",")]
-    except ValueError:
-        raise InputError(f"{option}: write numbers as 0.2,0.3,0.5{or_else}, not {text!r}") from None

@@ -16,6 +16,11 @@ Counts = tuple[tuple[str, int], ...]
 """Compartments, each once, with how many of each."""
 
 
+def stem(name: str) -> str:
+    """`S` for `S[child]`, and for `S`."""
+    return name.partition("[")[0]
+
+
 @dataclass(frozen=True)
 class Definition:
     """A parameter and its default, a compartment and its initial count, or a let."""

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from scm_dsl._core.errors import InputError
-from scm_dsl._core.network import Network
+from scm_dsl._core.network import Network, stem
 from scm_dsl._ensemble.job import Job, checked, simulator_for
 from scm_dsl._ensemble.runner import Runner, running
 from scm_dsl._ensemble.series import Catalogue, Series, counted_for, names_given
@@ -83,7 +83,7 @@ def _resolved(
     values = {
         name: value
         for name, value in values.items()
-        if name not in sweep and not named.isdisjoint([name, name.partition("[")[0]])
+        if name not in sweep and not named.isdisjoint([name, stem(name)])
     }
     params = {name: value for name, value in values.items() if name not in counts}
     return grid, params, {name: value for name, value in values.items() if name in counts}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -81,8 +80,8 @@ def running(
             yield runner
 
 
-def gathered(job: Job, threads: int | None, client: Any) -> Job:
-    """The job with all its runs in memory."""
+def gathered(job: Job, threads: int | None, client: Any) -> Chunk:
+    """All the job's runs, in memory."""
     require_memory(
         job.total * job.numbers_in_a_run,
         "the result",
@@ -94,7 +93,7 @@ def gathered(job: Job, threads: int | None, client: Any) -> Job:
         progress("simulating", None, shown=client is None),
         running(job, threads, client) as runner,
     ):
-        return replace(job, held=runner.gather())
+        return runner.gather()
 
 
 def regrouped(chunks: Iterable[Chunk], ranges: Iterable[range]) -> Iterator[Chunk]:

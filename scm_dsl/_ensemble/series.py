@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scm_dsl._core.errors import InputError
-from scm_dsl._core.network import Dimension, Network, Reaction
+from scm_dsl._core.network import Dimension, Network, Reaction, stem
 from scm_dsl._core.wording import closest, listed
 from scm_dsl._ensemble.job import Chunk, Job
 from scm_dsl._formats.layouts import Variable
@@ -82,12 +82,12 @@ class Catalogue:
         self._known = {*self._counts, *(each.name for each in (*network.lets, *network.parameters))}
         self._labels: dict[str, list[Reaction]] = defaultdict(list)
         for reaction in network.reactions:
-            for name in {reaction.name, _stem(reaction.name)}:
+            for name in {reaction.name, stem(reaction.name)}:
                 self._labels[name].append(reaction)
 
     def chosen(self, keep: Iterable[str] | str = (), also: Iterable[str] = ()) -> list[Series]:
         """The series in `keep`, or else every compartment; and then those in `also`."""
-        names = names_given("keep", keep) or list(map(_stem, self._network.compartment_names))
+        names = names_given("keep", keep) or list(map(stem, self._network.compartment_names))
         names += also
         found = {series.variable.name: series for series in map(self.named, dict.fromkeys(names))}
         # An element beside its own array would give a table the same column twice.
@@ -112,10 +112,10 @@ class Catalogue:
 
     def labels_of(self, reactions: Sequence[str]) -> list[str]:
         """The fewest names that stand for just these reactions."""
-        given, labels = set(reactions), dict.fromkeys(map(_stem, reactions))
+        given, labels = set(reactions), dict.fromkeys(map(stem, reactions))
         whole = {label for label in labels if all(r.name in given for r in self._labels[label])}
         return list(
-            dict.fromkeys(_stem(name) if _stem(name) in whole else name for name in reactions)
+            dict.fromkeys(stem(name) if stem(name) in whole else name for name in reactions)
         )
 
     def _firings(self, kind: Kind, label: str) -> Series:
@@ -131,7 +131,7 @@ class Catalogue:
         indices = [tuple(each.name.partition("[")[2][:-1].split(",")) for each in reactions]
         axes = [tuple(dict.fromkeys(labels)) for labels in zip(*indices, strict=False)]
         # Two dimensions may have the same labels: those of the compartments it changes come first.
-        touched = (_stem(name) for name, _ in (*reactions[0].reactants, *reactions[0].products))
+        touched = (stem(name) for name, _ in (*reactions[0].reactants, *reactions[0].products))
         likely = [
             d for name in touched if name in self._arrays for d in self._arrays[name].dimensions
         ]
@@ -174,10 +174,6 @@ def apart(series: Sequence[Series], values: NDArray[Any]) -> list[NDArray[Any]]:
     return np.split(values, np.cumsum([each.width for each in series])[:-1], axis=-1)
 
 
-def _stem(name: str) -> str:
-    return name.partition("[")[0]
-
-
 def names_given(option: str, names: Iterable[str] | str | None) -> list[str]:
     if names is not None and not isinstance(names, Iterable):
         raise InputError(f"{option} must be a name or a list of names, not {names!r:.60}")
@@ -186,9 +182,9 @@ def names_given(option: str, names: Iterable[str] | str | None) -> list[str]:
 
 def _suggestion(name: str, known: Iterable[str]) -> str:
     names = list(known)
-    if example := next((each for each in names if each.startswith(f"{_stem(name)}[")), None):
+    if example := next((each for each in names if each.startswith(f"{stem(name)}[")), None):
         return f": the elements are named like {example}"
-    stems = list(dict.fromkeys(map(_stem, names)))
-    if close := closest(_stem(name), stems):
+    stems = list(dict.fromkeys(map(stem, names)))
+    if close := closest(stem(name), stems):
         return f": did you mean {close}?"
     return f": the model has {listed(stems, 12) or 'none'}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from scm_dsl._core.expr import Call, Expr, Number, Symbol
-from scm_dsl._core.network import Definition
+from scm_dsl._core.network import Definition, stem
 from scm_dsl._core.printing import number_text
 from scm_dsl._core.scalar import value_of
 from scm_dsl._core.wording import elided
@@ -47,7 +47,7 @@ class Definitions:
             self._extents[let.name] = self.measure(let.value, self.variable(let.name).declaration)
 
     def variable(self, element: str) -> Variable:
-        return self._variables[element.partition("[")[0]]
+        return self._variables[stem(element)]
 
     def measure(self, expr: Expr, at: Span) -> tuple[int, int]:
         """The size and depth of an expression with its lets written out, if within the limits."""

@@ -104,7 +104,8 @@ def _builder(op: Op, parts: list[Callable[[Indices], Expr]]) -> Callable[[Indice
         for part in parts:
             if (test := part(indices)) is decisive:
                 return decisive
-            kept += [test] * (test is not neutral)
+            if test is not neutral:
+                kept.append(test)
         return Call(op, tuple(kept)) if len(kept) > 1 else kept[0] if kept else neutral
 
     def comparison(indices: Indices) -> Expr:

@@ -57,7 +57,7 @@ def _character(char: str) -> str:
         return f"\\ensuremath{{{_LETTERS[char]}}}"
     if char.isascii() and char.isprintable():
         return f"\\texttt{{\\char{ord(char)}}}"
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"\\texttt{{<U+{ord(char):04X}>}}"

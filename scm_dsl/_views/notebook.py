@@ -7,9 +7,9 @@ from typing import Any
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from scm_dsl._core.network import Network
+from scm_dsl._core.network import Network, stem
 from scm_dsl._views.overview import MOST_ROWS, Overview
-from scm_dsl._views.report_flow import family, flow_svg
+from scm_dsl._views.report_flow import flow_svg
 from scm_dsl._views.report_svg import shorten, tag
 
 _LEFT = "text-align:left;padding:0.2em 0.7em"
@@ -43,10 +43,12 @@ def model_html(network: Network, values: Mapping[str, float], derivation: str) -
 def _value_rows(names: Iterable[str], values: Mapping[str, float]) -> list[list[str]]:
     """One row for each array."""
     rows = [
-        [stem, shorten(", ".join(f"{values[name]:.10g}" for name in elements), 60)]
-        for stem, elements in groupby(names, family)
+        [array, shorten(", ".join(f"{values[name]:.10g}" for name in elements), 60)]
+        for array, elements in groupby(names, stem)
     ]
-    return rows[:MOST_ROWS] + [[f"{len(rows) - MOST_ROWS:,} more", ""]] * (len(rows) > MOST_ROWS)
+    if len(rows) > MOST_ROWS:
+        rows[MOST_ROWS:] = [[f"{len(rows) - MOST_ROWS:,} more", ""]]
+    return rows
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:

@@ -88,6 +88,7 @@ def test_an_event_log_has_a_row_for_each_firing():
         ("--incidence infect", "did you mean infection"),
         ("--grid beta", "NAME=VALUES"),
         ("--grid beta=0.1:0.5", "0.2 to 0.5 step 0.1"),
+        ("--grid I=1,000", "1,000 has a decimal comma or a thousands mark"),
         ("--sweep absent.csv", "cannot read absent.csv"),
         ("--summary --quantiles 5,95", "from 0 to 1"),
         ("--summary --events", "only one of"),
