@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scm_dsl._core.errors import InputError
-from scm_dsl._core.network import Network
-from scm_dsl._core.tables import read_table
+from scm_dsl._core.network import Network, stem
+from scm_dsl._core.tables import Table, read_table
 from scm_dsl._core.text import read_text
 from scm_dsl._core.wording import closest
 from scm_dsl._runtime.values import count_problem
@@ -136,6 +137,10 @@ def _file(path: Path) -> _Source:
             )
     if "" in names[1:] and any(any(row.cells[names.index("", 1) :][:1]) for row in rows):
         raise InputError(f"{path}, line {header.line}: column {names.index('', 1) + 1} has no name")
+    if len(names) == 1 and (line := _first_gap(table)):
+        raise InputError(
+            f"{path}, line {line}: a number is missing: fill the cell, or remove its row"
+        )
     if rows and {"total", "totals", "sum"} & {cell.lower() for cell in rows[-1].cells}:
         raise InputError(f"{path}, line {rows[-1].line}: a row of totals is not a set: remove it")
     return _Source(
@@ -145,6 +150,16 @@ def _file(path: Path) -> _Source:
         lambda at: ("".join(row.cells[at : at + 1]) for row in rows),
         lambda at: f"{path}, line {rows[at].line}",
     )
+
+
+def _first_gap(table: Table) -> int | None:
+    """The first blank line inside a table. With one column, that is how an empty cell is saved."""
+    lines = [row.line for row in table.rows]
+    if len(lines) > 2 and all(after - before == 2 for before, after in pairwise(lines)):
+        return None  # Python's csv module on Windows leaves a blank line after every row
+    filled = set(lines)
+    inside = zip(range(table.first_line, lines[-1]), table.lines(), strict=False)
+    return next((at for at, text in inside if at not in filled and text[0] != "#"), None)
 
 
 def _columns(network: Network, source: _Source, *, whole: bool) -> dict[str, Floats]:
@@ -175,7 +190,7 @@ def _matched(heading: str, known: set[str], network: Network) -> str | None:
     name = heading.replace(" ", "").removesuffix("(0)")
     if name in known:
         return name
-    if len(name.partition("[")[0]) == 1 or any(let.name == name for let in network.lets):
+    if len(stem(name)) == 1 or any(let.name == name for let in network.lets):
         return None
     alike = [each for each in known if each.casefold() == name.casefold()]
     return alike[0] if len(alike) == 1 else None
@@ -214,7 +229,7 @@ def _require_usable(
 
 
 def _unknown(network: Network, heading: str) -> str:
-    if any(heading in (let.name, let.name.partition("[")[0]) for let in network.lets):
+    if any(heading in (let.name, stem(let.name)) for let in network.lets):
         return f"{heading} is a let, which cannot be set: sweep what it is made from"
     close = closest(heading, (each.name for each in (*network.parameters, *network.compartments)))
     advice = f"did you mean {close}?" if close else "rename it, or leave it out"

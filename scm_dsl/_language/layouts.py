@@ -15,6 +15,9 @@ from scm_dsl._core.tables import Row, Table, is_number, read_table
 from scm_dsl._core.wording import closest, counted, elided, skeleton
 from scm_dsl._language.scope import Axis
 
+_TIME_LIKE = re.compile(r"t|(time|hour|day|week|month|year)s?|time_.*")
+_THOUSANDS = re.compile(r"\d{1,3},0\d\d")
+
 
 def read_array(text: str, where: str, axes: Sequence[Axis], column: str | None) -> list[float]:
     table = read_table(text, where)
@@ -200,6 +203,7 @@ def _vector(table: Table, axis: Axis, column: str | None) -> list[float]:
             labels = 0
     at = others[0] if column is None and len(others) == 1 else _column(table, column, width)
     if labels is not None:
+        _refuse_thousands(table, rows)
         cells = [(row.line, row.cells[labels]) for row in rows]
         rows = tuple(rows[n] for n in _order(table, cells, axis))
     if len(rows) != length:
@@ -208,6 +212,16 @@ def _vector(table: Table, axis: Axis, column: str | None) -> list[float]:
             f"give one for each label of {axis}, all in one column or all in one row",
         )
     return [table.number(row, at) for row in rows]
+
+
+def _refuse_thousands(table: Table, rows: Sequence[Row]) -> None:
+    """Or a column of 1,000 and 2,000 would pass for the labels 1 and 2, each with a 0."""
+    for row in rows:
+        if _THOUSANDS.fullmatch(text := table.separator.join(row.cells)):
+            raise InputError(
+                f"{table.where}, line {row.line}: {text} could be one number or two",
+                "save the table with no thousands marks",
+            )
 
 
 def _counting(start: int, length: int) -> list[str]:
@@ -298,4 +312,9 @@ class Series:
         if not usable:
             raise InputError(f"{table.where} has one column", "give a time and a value in each row")
         only = column is None and len(usable) == 1
+        timelike = [at for at in (clock, *usable) if _TIME_LIKE.fullmatch(names[at])]
+        if only and timelike == usable:
+            raise InputError(
+                f"the times of {table.where} could be in either column", "head their column `time`"
+            )
         return clock, usable[0] if only else _column(table, column, width)

@@ -93,6 +93,12 @@ def test_a_file_may_be_saved_in_any_of_the_usual_ways(data, tmp_path):
     assert sets_of(sweep=path) == SETS
 
 
+@pytest.mark.parametrize("text", ["beta\n1\n# or\n2\n\n", "\nbeta\r\r\n1\r\r\n2\r\r\n"])
+def test_one_column_may_have_comments_and_blank_lines_that_are_not_cells(text, tmp_path):
+    (path := tmp_path / "sets.csv").write_bytes(text.encode())
+    assert sets_of(sweep=path) == {"beta": [1, 2]}
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -100,6 +106,9 @@ def test_a_file_may_be_saved_in_any_of_the_usual_ways(data, tmp_path):
         ("beta,r\n1,2\n", "'r': did you mean R"),
         ("name,beta\na,1\nb,2\nTotal,3\n", "line 4: a row of totals"),
         ("beta,I\n#DIV/0!,5\n0.3,6\n0.4,7\n", "line 2, column 1: '#DIV/0!' is not a number"),
+        ("beta\n0.1\n\n0.3\n", "line 3: a number is missing"),
+        ('beta\n""\n0.2\n0.3\n', "line 2: a number is missing"),
+        ("beta,\n0.1,\n,\n0.3,\n", "line 3: a number is missing"),
         ("beta,N\n1,2\n", "N is a let"),
         ("beta,I\n0.2,5\n0.3\n0.4,6\n", "line 3, column 2: a number is missing"),
         ("beta,I\n0.2,5\n0.3,NA\n", "line 3, column 2: 'NA' is not a number"),

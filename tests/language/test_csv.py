@@ -134,7 +134,8 @@ def test_a_table_takes_its_column_by_name_or_by_index():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [("5,1\n3,2", "line 2: the times do not increase"), ("d,v\n2020-03-01,1", "not a number"),
-     ("1\n2", "one column"), ("t,a,b\n0,1,2", "has 3 columns")],
+     ("1\n2", "one column"), ("t,a,b\n0,1,2", "has 3 columns"),
+     ("level,Days\n1,0\n2,30", "either column")],
 )  # fmt: skip
 def test_a_bad_table_is_refused_with_the_cause(text, cause):
     assert cause in only_mistake(HEAD + 'let s = steps(csv("s"))', files={"s": text}).message
@@ -147,6 +148,11 @@ def test_paths_are_relative_to_the_model_and_a_network_can_be_rebuilt_alone(tmp_
     network = load(tmp_path / "m.scm")
     assert starting_values(network)["c[senior]"] == 3
     assert parse(network.source, filename="m", files=dict(network.data_files)) == network
+
+
+def test_thousands_are_not_taken_for_labels_and_values():
+    mistake = only_mistake(model("p"), files={"c.csv": "1,000\n2,000\n"})
+    assert "line 1: 1,000 could be one number or two" in mistake.message
 
 
 def test_a_missing_file_is_named(tmp_path):
