@@ -12,7 +12,7 @@ be positive, so that `I^h` and `min(I, K)` vanish with `I`.
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple
@@ -36,11 +36,6 @@ class _Value(NamedTuple):
         return self.low == self.high
 
 
-def vanishes(expr: Expr, name: str) -> bool:
-    """Whether an expression with its lets written out is zero, where defined, if `name` is."""
-    return Zeros().vanishes(expr, name)
-
-
 class Zeros:
     """Answers for many expressions of one model, with the work on its lets shared."""
 
@@ -50,6 +45,7 @@ class Zeros:
         self._signed = signed
         self._plain: dict[Expr, _Value] = {}
         self._unsigned: dict[Expr, bool] = {}
+        self._infinite: dict[Expr, frozenset[str]] = {}
         self._answers: dict[tuple[Expr, str], bool] = {}
         self._readers: dict[Expr, dict[str, list[Expr]]] = {}
         self.work = 0
@@ -92,10 +88,47 @@ class Zeros:
         if expr.op in ("*", "neg"):
             return any(self.vanishes(arg, name) for arg in expr.args)
         if expr.op == "/":
-            return self.vanishes(expr.args[0], name) and not self.vanishes(expr.args[1], name)
+            above, below = expr.args
+            if self.vanishes(above, name):
+                return not self.vanishes(below, name)
+            return name in self._poles(below) - self._poles(above)
         if expr.op == "+" and self.unsigned(expr):
             return all(self.vanishes(arg, name) for arg in expr.args)
         return self._value(expr, name, {}).residue == 0
+
+    def _poles(self, expr: Expr) -> frozenset[str]:
+        """The names at whose zero its shape shows it to be infinite: `I`, for `1 + (K/I)^h`."""
+        expr = self.opened(expr)
+        if not isinstance(expr, Call):
+            return frozenset()
+        if expr not in self._infinite:
+            self._infinite[expr] = frozenset(self._find_poles(expr))
+        return self._infinite[expr]
+
+    def _find_poles(self, expr: Call) -> Iterator[str]:
+        match expr:
+            case Call("+", terms):
+                yield from (name for term in terms for name in self._poles(term))
+            case Call("*", factors):
+                names = {name for factor in factors for name in self._poles(factor)}
+                yield from (name for name in names if not self.vanishes(expr, name))
+            case Call("/", (above, below)):
+                yield from self._poles(above) - self._poles(below)
+                yield from (n for n in self._factors(below) if not self.vanishes(above, n))
+            case Call("^", (base, power)) if self.unsigned(power) and not self.is_zero(power):
+                yield from self._poles(base)
+
+    def _factors(self, expr: Expr) -> set[str]:
+        """The names that are plainly its factors."""
+        names, seen, pending = set[str](), set[Expr](), [expr]
+        while pending:
+            node = self.opened(pending.pop())
+            if isinstance(node, Symbol):
+                names.add(node.name)
+            elif isinstance(node, Call) and node.op in ("*", "/", "^") and node not in seen:
+                seen.add(node)
+                pending += node.args if node.op == "*" else node.args[:1]
+        return {name for name in names if self.vanishes(expr, name)}
 
     def _value(
         self, expr: Expr, zeroed: str = "", done: dict[Expr, _Value] | None = None

@@ -12,7 +12,7 @@ from scm_dsl._core.expr import TIME, Call, Number, Symbol, call, walk
 from scm_dsl._core.printing import number_text, to_text
 from scm_dsl._core.products import gathered
 from scm_dsl._core.scalar import value_of
-from scm_dsl._core.zeros import Zeros, vanishes
+from scm_dsl._core.zeros import Zeros
 from scm_dsl._language import ModelError, parse
 
 POINTS = dict(zip("XYZ", np.random.default_rng(1).uniform(0.1, 3, (3, 20)), strict=True))
@@ -69,7 +69,7 @@ def test_printed_text_parses_to_the_same_value(expr):
 def test_what_is_claimed_of_zeros_and_signs_holds(expr):
     # An exponent that cannot be negative is taken to be positive, which these need not be.
     assume(not any(isinstance(node, Call) and node.op == "^" for node in walk(expr)))
-    if vanishes(expr, "X"):
+    if Zeros().vanishes(expr, "X"):
         assert not (np.abs(at(expr, X=0.0)) > 1e-12).any()
     if Zeros().never_negative(expr) or Zeros().unsigned(expr):
         assert not (at(expr) < -1e-12).any()

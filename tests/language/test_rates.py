@@ -42,6 +42,8 @@ def rate(reaction, **counts):
         ("S -> I @ b*S/S", b * S),
         ("S -> 2 S @ b*(1 - S/(2*N))", b * (1 - S / (2 * N)) * S),
         ("S -> I @ I > 10", S),
+        ("S + I -> 2 I @ (1/I)/(1 + K/I)", S * I / (I + K)),
+        ("S + I -> 2 I @ b/(1 + I*(K/I))", b * S * I / (1 + K)),
     ],
 )
 def test_what_a_reaction_fires_at(reaction, expected):
@@ -55,6 +57,10 @@ def test_what_a_reaction_fires_at(reaction, expected):
         ("k*log(1 + b*I/k)", k * math.log(1 + b * I / k)),
         ("1 - (1 - b)^I", 1 - (1 - b) ** I),
         ("b*I^h/(K^h + I^h)", b * I**h / (K**h + I**h)),
+        ("b/(1 + K/I)", b * I / (K + I)),
+        ("b/(1 + (K/I)^h)", b * I**h / (K**h + I**h)),
+        ("b/(1 + K^h/I^h*k)", b * I**h / (k * K**h + I**h)),
+        ("1/(1/b + 1/(k*I/N))", 1 / (1 / b + N / (k * I))),
         ("b*N - b*S - b*R", b * I),
         ("1 - S/N - R/N", I / N),
         ("0.1*I + 0.1 + 0.2 - 0.3", 0.1 * I),
