@@ -17,7 +17,7 @@ from scm_dsl._core.products import cancelled
 from scm_dsl._core.scalar import value_of
 from scm_dsl._sbml.mathml import Maths
 from scm_dsl._sbml.naming import Namer
-from scm_dsl._sbml.remarks import Remarks, Unsupported, describe
+from scm_dsl._sbml.remarks import Remarks, Unsupported, describe, names_in_the_file
 
 # The language's reserved words and operators, and the first columns of a trajectory file.
 _CLASHES = ("t", "not", "and", "or", "if", "time", "run")
@@ -176,8 +176,7 @@ class Quantities:
     def _read(self, element: Any) -> None:
         id_, tag = element.getId(), element.getElementName()
         name = self._names[id_]
-        comments = [element.getName()] if element.getName() not in ("", id_) else []
-        comments += [f"`{id_}` in the SBML file"] * (name != id_)
+        comments = names_in_the_file(element, name)
         quantity = Quantity(name, "param", None, comments, describe(element))
         quantity.optional = tag not in ("species", "parameter")
         self.all[name] = quantity

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import factorial, isnan
 from typing import Any, Literal
 
-from scm_dsl._core.expr import ZERO, Call, Expr, Number, Symbol, call, names_in, total
+from scm_dsl._core.expr import ZERO, Call, Expr, Number, Symbol, call, names_in, substitute, total
 from scm_dsl._core.printing import number_text
 from scm_dsl._core.products import cancelled, factors, quotient
 from scm_dsl._core.scalar import value_of
@@ -13,7 +13,7 @@ from scm_dsl._core.zeros import Zeros
 from scm_dsl._language.limits import ORDER
 from scm_dsl._sbml import annotations
 from scm_dsl._sbml.quantities import Quantities
-from scm_dsl._sbml.remarks import Remarks, Unsupported
+from scm_dsl._sbml.remarks import Remarks, Unsupported, names_in_the_file
 
 Side = Counter[str]
 Rate = tuple[Literal["", "each", "total", "net"], Expr]
@@ -47,6 +47,7 @@ def read_reactions(model: Any, quantities: Quantities, remarks: Remarks) -> list
 class _Reader:
     def __init__(self, model: Any, quantities: Quantities) -> None:
         self._model, self._quantities = model, quantities
+        self._is_export = annotations.find(model, annotations.TIMES) is not None
         every, defaults = quantities.all.values(), quantities.defaults
         self._lets = {each.name: each.value for each in every if each.kind == "let" and each.value}
         negative = {name for name, value in defaults.items() if value < 0}
@@ -57,19 +58,17 @@ class _Reader:
     def read(self, reaction: Any) -> Line:
         id_ = reaction.getId()
         line = Line(self._quantities.name(id_), Counter(), Counter())
-        line.comments += [reaction.getName()] * (reaction.getName() not in ("", id_))
-        line.comments += [f"`{id_}` in the SBML file"] * (line.label != id_)
+        line.comments += names_in_the_file(reaction, line.label)
         line.left = self._side(reaction.getListOfReactants(), line)
         line.right = self._side(reaction.getListOfProducts(), line)
         if (law := self._quantities.laws.get(id_)) is None:
             return line  # refused already
-        # Ours needs its catalysts present. SBML's needs them only if its law says so.
-        for name, count in list(line.left.items()):
-            if line.right[name] == count and not self._zeros.vanishes(law, name):
-                del line.left[name], line.right[name]
+        paired = annotations.find(reaction, annotations.COMBINATIONS) is not None
+        for name in line.left & line.right:
+            spare = Counter({name: self._spare(law, name, line)})
+            line.left, line.right = line.left - spare, line.right - spare
         if not (line.left or line.right):
             return line
-        paired = annotations.find(reaction, annotations.COMBINATIONS) is not None
         backwards = value_of(law, self._quantities.defaults) < 0
         if not backwards and (not reaction.getReversible() or self._is_forward(law, line.left)):
             line.rates = [self._rate(law, line.left, line.right, paired=paired)]
@@ -83,6 +82,20 @@ class _Reader:
             line.rates = [("net", law)]
             line.comments.append(_NET)
         return line
+
+    def _spare(self, law: Expr, name: str, line: Line) -> int:
+        """How many to take off both sides, since the law goes on without them.
+
+        Ours needs all its reactants present. SBML's needs those that it gives back only if its law
+        says so.
+        """
+        needed, returned = line.left[name], line.right[name]
+        if not self._zeros.vanishes(law, name):
+            return min(needed, returned)
+        one_short = substitute(law, {name: Number(needed - 1.0)})
+        if self._is_export or self._zeros.is_zero(one_short):
+            return 0
+        return min(needed - 1, returned)
 
     def _side(self, references: Any, line: Line) -> Side:
         side: Side = Counter()

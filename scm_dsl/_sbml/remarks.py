@@ -59,3 +59,10 @@ def one_line(text: str, most: int = 300) -> str:
     """Text from the file, made fit for a comment or a message."""
     line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return line if len(line) <= most else f"{line[: most - 3]}..."
+
+
+def names_in_the_file(element: Any, ours: str) -> list[str]:
+    """Comments that give an element's name and its id, where they differ from our name for it."""
+    id_, name = element.getId(), element.getName()
+    comments = [] if name in ("", id_) else [name]
+    return comments if ours == id_ else [*comments, f"`{id_}` in the SBML file"]

@@ -143,3 +143,10 @@ def test_the_commands(tmp_path):
     assert "fires at beta*S*I/N" in run("check", xml).stdout
     assert run("import", xml, "-o", xml).exit_code == 2
     assert xml.read_text().startswith("<?xml")
+
+
+def test_a_total_rate_keeps_its_reactants_through_export_and_import(tmp_path):
+    (path := tmp_path / "m.xml").write_text(
+        _sbml.to_sbml(parse("init X = 1\n2X -> 3X @ total: X^2"))
+    )
+    assert _sbml.load(path).reactions[0].equation == "2 X -> 3 X"

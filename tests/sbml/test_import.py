@@ -44,6 +44,11 @@ MODELS = {
         slow: at time > 5 && time < 7: k = k/2
         grow: at time > 8: c = 5
     """,
+    "catalysts_that_start_absent": """
+        S = 5; E = 0; F = 0; P = 0
+        S + E => 2 E; 0.2*S*(0.1 + E)
+        S + 2 F => P + 3 F; 0.02*S
+    """,
     "true_at_the_start": """
         X => ; k*X; X = 10; k = 0.1; Z = 1; => Z; 1
         fires: at X > 5, t0=false: k = 0.3
@@ -243,3 +248,9 @@ def test_a_name_in_the_file_cannot_become_a_statement(tmp_path):
     network = _sbml.load(path)
     assert network.events == ()
     assert starting_values(network)["X"] == 10
+
+
+def test_a_law_that_goes_on_with_one_of_a_pair_still_fires(tmp_path):
+    text = "substanceOnly species X = 1; grow: 2 X => 3 X; 0.5*X^2; pair: 2 X => X; X*(X - 1)"
+    grow, pair = _sbml.load(from_antimony(text, tmp_path)).reactions
+    assert (grow.equation, pair.equation) == ("X -> 2 X", "2 X -> X")
