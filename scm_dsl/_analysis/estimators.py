@@ -162,12 +162,21 @@ class _Solver:
         undefined = [self._unmoved(bottom, denominator)]
         if len(top) == 1:
             undefined.append(self._unmoved(top, numerator))  # as Hale and Jewell do
+        undefined += [call("==", divisor, ZERO) for divisor in self._differences_below(scale)]
         for guard in found.invariant.nonzero:
             undefined += [call("==", guard, ZERO), call("==", system.at_start(guard), ZERO)]
         given = parameters_in(system.network, expression)
         return Estimator(
             system.network.expand(writer.write(target)), expression, tuple(undefined), 0, given
         )
+
+    def _differences_below(self, scale: Ratio) -> list[Expr]:
+        """Its divisors that positive parameters can make 0, such as `k*gamma - nu`."""
+        return [
+            self._system.writer.write(Ratio.of(1, {factor: 1}))
+            for factor, exponent in scale.powers
+            if exponent < 0 and len({k > 0 for _, k in self._algebra.terms[factor]}) > 1
+        ]
 
     def _change(self, terms: Combination, divisor: Ratio) -> Expr:
         """A sum less its value at the start, term by term."""

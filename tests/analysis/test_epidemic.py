@@ -81,6 +81,12 @@ TEXTBOOK = {
         "p*k*L/(a*(c*d + k*L))",
         "I V",
     ),
+    "virions from a burst": (
+        "param k = 0.001, a = 0.5, c = 3\ninit T = 100, I = 0, V = 5000\n"
+        "T + V -> I @ k\nI -> 20 V @ a\nV -> @ c",
+        "20*k*T/(c + k*T)",
+        "I V",
+    ),
     "a tally of cases": (
         SIR_HEAD + "init C = 7\nS + I -> 2 I + C @ beta/1000\nI -> R @ gamma",
         "beta*N/(1000*gamma)",
@@ -249,3 +255,12 @@ def test_no_final_size_where_it_has_no_meaning(text, overrides, reason):
     assert analysis.r0 is not None
     assert analysis.final_size is None
     assert reason in analysis.why_no_final_size
+
+
+def test_named_cases_have_an_r0_when_the_susceptibles_are_implicit():
+    network = network_of(
+        "param a = 0.3, b = 0.5, c = 0.4, g = 0.1, mu = 0.2, H = 1000, V = 5000\n"
+        "init X = 10, Y = 0\n-> X @ a*b*Y*(H - X)/H\nX -> @ g\n-> Y @ a*c*X*(V - Y)/H\nY -> @ mu"
+    )
+    ross = 0.3**2 * 0.5 * 0.4 * 5 / (0.1 * 0.2)
+    assert analyse(network, infected=["X", "Y"]).r0.value == pytest.approx(ross**0.5)

@@ -199,3 +199,14 @@ def test_degenerate_models_are_analysed(text):
     analysis = analyse(network)
     assert [name for name, _ in analysis.odes] == list(network.compartment_names)
     assert analysis.r0 is None
+
+
+def test_an_estimator_names_the_parameters_at_which_it_is_undefined():
+    """If both branches infect as many, the final size says nothing of the share that takes each."""
+    network = network_of(
+        "param b = 0.5, s = 0.25, p = 0.4, g = 0.2, h = 0.1, k = 0.5\n"
+        "init S = 990, E = 0, A = 0, I = 10, R = 0\nS -> E @ b*(I + k*A)/(S + E + A + I + R)\n"
+        "E -> A @ p*s\nE -> I @ (1 - p)*s\nA -> R @ h\nI -> R @ g"
+    )
+    (share,) = (each for each in analyse(network).estimators if to_text(each.target) == "p")
+    assert {"g*k - h == 0", "h - g*k == 0"} & set(map(to_text, share.undefined))

@@ -59,8 +59,9 @@ def find_roles(network: Network, named: Sequence[str] | None, start: Mapping[str
             raise MeaninglessError(
                 f"The net rate of {reaction.name} mixes infection with its reverse."
             )
-    # Births of infected count as cases too. Shedding into a reservoir is a transition.
-    entries = infected.intersection(name for r in infections for name in _gains(r))
+    # Births of infected count as cases too. Shedding into a reservoir is a transition, unless the
+    # model has no susceptibles to use up, as where Ross and Macdonald write `H - X` for them.
+    entries = infected.intersection(name for r in infections for name in _gains(r)) or infected
     births = [
         r
         for r in feeding
@@ -198,9 +199,10 @@ class _Graph:
     def origins(self, infected: Names, susceptible: Names) -> dict[str, Names]:
         becomes: defaultdict[str, set[str]] = defaultdict(set)
         for reaction in self._network.reactions:
+            lost = sum(k for _, k in reaction.uses_up)
+            # Nobody becomes the virions of `I -> 20 V`, nor the tally C of `I -> R + C`.
+            gains = frozenset(name for name, k in reaction.changes if 0 < k <= lost)
             for name in _losses(reaction):
-                # A tally such as C in `I -> R + C` is not where the individual went.
-                gains = _gains(reaction)
                 kin = {
                     g
                     for g in gains
