@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from scm_dsl._core.wording import counted
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import Finding
 from scm_dsl._verification.departures import Departures
@@ -17,7 +18,6 @@ from scm_dsl._verification.leaps import allowed_errors
 from scm_dsl._verification.linearise import Response, respond
 from scm_dsl._verification.paths import Floats, Ints
 from scm_dsl._verification.shapes import Shapes
-from scm_dsl._verification.wording import counted
 
 Sampler = Callable[[Ints, int], np.ndarray]
 """From rows and a number of draws to the next states, `(rows, draws, compartments)`."""

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from scm_dsl._core.wording import counted
 from scm_dsl._verification.check import Finding
 from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
 from scm_dsl._verification.evidence import Family, adjusted, level_of
 from scm_dsl._verification.fitting import TIE, TIME_UNIT, Fitter
 from scm_dsl._verification.paths import Floats
-from scm_dsl._verification.wording import counted, listed, percent
+from scm_dsl._verification.wording import joined, percent
 
 # A pass needs the power to catch the first error; with few runs, which see little of what the
 # model can do, the second.
@@ -74,10 +75,10 @@ def ruled_out(sizes: Mapping[str, float], how: str = "") -> tuple[str, ...]:
             parts.append(f"{percent(size)} in {name}{alone}")
     sentences = ["no fault was found"]
     if parts:
-        sentences[0] += f"; this rules out an error of {listed(parts, 20, 'or')}{how}"
+        sentences[0] += f"; this rules out an error of {joined(parts, 20, 'or')}{how}"
     if unseen := [name for name, size in whole.items() if size > 1]:
         sentences.append(
-            f"this says little about {listed(unseen)}: too rare, or too fast for the rows"
+            f"this says little about {joined(unseen)}: too rare, or too fast for the rows"
         )
     return tuple(sentences)
 

@@ -8,7 +8,7 @@ from scipy import special
 from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
 from scm_dsl._verification.paths import Floats
 from scm_dsl._verification.report import Rate
-from scm_dsl._verification.wording import listed, percent, with_interval
+from scm_dsl._verification.wording import joined, percent, with_interval
 
 # An error estimated from a grid rests on the linear noise approximation, so its interval is
 # widened by this fraction of the error.
@@ -76,7 +76,7 @@ class Fitter:
             return (self.sentence(group, fit.interval()), rest), False
         sentences = [self.sentence(index, joint.interval(index)) for index in off[:4]]
         if off[4:]:
-            sentences.append(f"also off: {listed([self._departures.names[i] for i in off[4:]])}")
+            sentences.append(f"also off: {joined([self._departures.names[i] for i in off[4:]])}")
         return tuple(sentences), len(off) == 1
 
     def unevenness(self, group: int) -> str:
@@ -121,7 +121,7 @@ class Fitter:
             for each in close[np.argsort(-squares[close])][:4]
             if each != group
         ]
-        return (f"the data cannot tell this apart from {listed(rivals, 4, 'or')}",) * bool(rivals)
+        return (f"the data cannot tell this apart from {joined(rivals, 4, 'or')}",) * bool(rivals)
 
     def _accounts_for_all(self, group: int, fit: _Fit) -> bool:
         departures = self._departures

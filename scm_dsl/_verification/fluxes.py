@@ -5,6 +5,8 @@ kind and depth are gathered beforehand, and each such set is one NumPy call.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,14 @@ from scm_dsl._core.expr import TIME, Call, Expr, Number, Symbol, call, walk
 from scm_dsl._verification.case import Subject
 from scm_dsl._verification.paths import Floats
 
-_QUICK = {"+": np.add.reduce, "*": np.multiply.reduce}
+# The commonest operations skip the general evaluator. Each takes its arguments stacked.
+_QUICK: dict[str, Callable[[Floats], Any]] = {
+    "+": np.add.reduce,
+    "*": np.multiply.reduce,
+    "min": np.minimum.reduce,
+    ">": lambda given: given[0] > given[1],
+    "if": lambda given: np.where(*given),
+}
 
 
 class Fluxes:

@@ -15,7 +15,7 @@ from scm_dsl._verification.case import Subject
 from scm_dsl._verification.checks.exact_invariant import testable
 from scm_dsl._verification.naming import estimators, integrated_estimators
 from scm_dsl._verification.preparation import Options, require_fit
-from scm_dsl._verification.wording import listed
+from scm_dsl._verification.wording import joined
 
 _LONGEST_LAWS = 400
 _SMALL_POPULATION = 20
@@ -45,7 +45,7 @@ def write_tests(
         network=network,
         simulator=simulator or f"{module}.py",
         trials=trials,
-        laws=listed(laws) if sum(map(len, laws)) < _LONGEST_LAWS else "",
+        laws=joined(laws) if sum(map(len, laws)) < _LONGEST_LAWS else "",
         estimators=_estimators(subject, trials, generated=generated),
         exact=[exact_text(each) for each in exact],
         where=_where(subject, trials, generated=generated),

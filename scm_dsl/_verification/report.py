@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from scm_dsl._core.network import Network
+from scm_dsl._core.wording import counted
 from scm_dsl._verification.paths import Floats, Observed
 
 Verdict = Literal["pass", "fail", "inconclusive"]
@@ -109,7 +110,7 @@ class Report:
 
     def __repr__(self) -> str:
         step = "" if self.dt is None else f", dt = {self.dt:g}"
-        runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
+        runs = counted(self.runs, "run")
         lines = [
             f"{self.verdict.upper()}: {self._network.name}, {self.method}{step}, {runs}"
             f" (seed {self.seed}, alpha = {self.alpha:g})",

@@ -53,6 +53,7 @@ def error_bound(case: Case) -> Bound:
     small = start.size <= _LARGEST_IMPLICIT
     method = "LSODA" if small else "DOP853"
     exact = solvers.adaptive(method, 1e-11, 1e-13 * least, _MOST_STEPS, ones)[0]
+    solvers.horizon = float(times[np.isfinite(exact).all(axis=1)].max())
     solve = partial(solvers.adaptive, method, 1e-8, 1e-10 * least, _MOST_STEPS // 10)
     ahead = max(2, len(times) // 20)
     size = _envelope(np.abs(exact), ahead)
@@ -63,7 +64,8 @@ def error_bound(case: Case) -> Bound:
         atol = _ATOL * (least if case.generated else 1)
         others = ("RK45", "RK23", "BDF") if small else ("RK45", "RK23")
         standard = [solvers.adaptive(method, case.rtol, atol, _MOST_STEPS, ones)[0]]
-        for other in others:  # one that takes too many steps is not one that anybody would use
+        # One that takes too many steps is not one that anybody would use.
+        for other in () if case.generated else others:
             standard.append(solvers.adaptive(other, case.rtol, atol, _MOST_OPTIONAL_STEPS, ones)[0])
         tolerance = math.sqrt(start.size) * (case.rtol * size + atol)
     else:

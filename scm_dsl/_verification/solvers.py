@@ -6,6 +6,7 @@ Each solves a few copies at once, with the rates multiplied: from `(copies, reac
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from scm_dsl._verification.paths import Floats
 
 Slope = Callable[[float, Floats], Floats]
 
+_STALLED_AFTER = 3000
 # Each stage starts from the one before: where it is taken, and its weight.
 SCHEMES = {
     "Euler's method": ((0, 1),),
@@ -35,6 +37,8 @@ class Solvers:
     def __init__(self, subject: Subject, times: Floats) -> None:
         self._kinetics, self._schedule, self.times = subject.kinetics, subject.schedule, times
         self._fluxes = Fluxes(subject)
+        self.horizon = float(times[-1])
+        """Where the adaptive methods stop."""
         self._knots = self._schedule.breakpoints(float(times[-1]))
 
     def _begin(self, copies: int) -> tuple[Floats, Floats, Floats]:
@@ -100,8 +104,8 @@ class Solvers:
         if method == "LSODA" and len(states) > 1:
             options |= {"lband": states.shape[1] - 1, "uband": states.shape[1] - 1}
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            while time < self.times[-1] and most_steps > 0:
-                stop = min([*self._knots[self._knots > time][:1], self.times[-1]])
+            while time < self.horizon and most_steps > 0:
+                stop = min([*self._knots[self._knots > time][:1], self.horizon])
                 slope = partial(self._slope, changing, multipliers, time, stop)
                 solver = getattr(integrate, method)(slope, time, states.ravel(), stop, **options)
                 were = schedule.tests(states, changing, time * each)
@@ -135,10 +139,14 @@ class Solvers:
     ) -> tuple[float, Floats, int]:
         """Step until a trigger's test changes or the solver stops, and record the outputs."""
         time, flat, interrupted = solver.t, solver.y, False
+        recent = deque([-math.inf], maxlen=_STALLED_AFTER)
         while solver.status == "running" and most_steps > 0 and not interrupted:
             solver.step()
             most_steps -= 1
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
+            recent.append(solver.t)
+            # A switch that holds a count at its threshold makes every solver chatter.
+            stalled = solver.t - recent[0] < 1e-5 * (self.times[-1] - self.times[0])
+            if stalled or solver.status == "failed" or not np.isfinite(solver.y).all():
                 return time, np.full(result[:, 0].shape, np.nan), 0
             before, time, flat = time, solver.t, solver.y
             if interrupted := turned(time, flat):

@@ -4,14 +4,11 @@ import math
 from collections.abc import Sequence
 
 
-def listed(items: Sequence[str], most: int = 6, last: str = "and") -> str:
+def joined(items: Sequence[str], most: int = 6, last: str = "and") -> str:
+    """As in a sentence: `a, b and c`."""
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def percent(fraction: float) -> str:

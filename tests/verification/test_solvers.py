@@ -96,6 +96,15 @@ def test_where_a_method_mimics_a_rate_it_is_not_accused():
     assert scm_dsl.verify(decay, states, method="ode", dt=0.5)
 
 
+def test_a_switch_that_no_plain_solver_can_follow_is_inconclusive():
+    """X rises at 5 a day to 60, where it is held."""
+    held = scm_dsl.parse("init X = 0\n-> X @ if(X > 60, 0, 6)\nX -> @ total: 1")
+    states = np.minimum(5 * TIMES, 60.0).reshape(1, -1, 1) + 1e-9
+    report = scm_dsl.verify(held, states, method="ode", times=TIMES)
+    assert report.verdict == "inconclusive"
+    assert "no reference solution" in report.diagnosis[0]
+
+
 def test_an_output_too_short_to_show_a_rate_is_inconclusive():
     report = scm_dsl.verify(model("sir"), [[START, START]], method="ode", times=[0, 0.001])
     assert report.verdict == "inconclusive"

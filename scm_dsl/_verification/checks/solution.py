@@ -47,6 +47,12 @@ def run(case: Case, _: float) -> Iterator[Finding]:
         yield Finding(
             first, impossible=True, diagnosis=(*cause, first, *_hints(case, beyond, cause))
         )
+    elif len(unsolved := case.paths.times[~np.isfinite(bound.exact).all(axis=1)]):
+        why = (
+            f"no reference solution reaches t = {unsolved.min():g}, so only earlier times are"
+            " judged: a count explodes, or a rate switches back and forth without end"
+        )
+        yield Finding(why, enough=False, diagnosis=(why,))
     elif not scheme and (cause := fitter.hidden_cause()):
         yield Finding(cause[0], impossible=True, diagnosis=cause)
     else:

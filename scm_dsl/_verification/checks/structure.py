@@ -6,12 +6,13 @@ import numpy as np
 
 from scm_dsl._analysis import conservation_laws
 from scm_dsl._core.printing import to_text
+from scm_dsl._core.wording import counted
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import Check, Finding
 from scm_dsl._verification.logs import set_by_event
 from scm_dsl._verification.paths import Floats, Ints, Mask
 from scm_dsl._verification.precision import rounding
-from scm_dsl._verification.wording import count_text, counted, listed
+from scm_dsl._verification.wording import count_text, joined
 
 
 def run(case: Case, _: float) -> Iterator[Finding]:
@@ -26,12 +27,12 @@ def run(case: Case, _: float) -> Iterator[Finding]:
     parts = ["finite counts" if case.method == "ode" else "whole counts", "the right start"]
     if laws:
         short = len(laws) <= 3 and all(len(law) < 40 for law in laws)
-        parts.append(f"{listed(laws) if short else counted(len(laws), 'total')} conserved")
+        parts.append(f"{joined(laws) if short else counted(len(laws), 'total')} conserved")
     if case.method != "ode":
         parts.append("only changes that the reactions can make")
     notes: tuple[str, ...] = ()
     if case.paths.filled:
-        notes = (f"the law that gave {listed(case.paths.filled)} could not be checked",)
+        notes = (f"the law that gave {joined(case.paths.filled)} could not be checked",)
     yield Finding(", ".join(parts), notes=notes)
 
 
@@ -76,7 +77,7 @@ def _start(case: Case) -> Iterator[str]:
     run = int(wrong.any(axis=1).argmax())
     found, names = paths.states[rows[run]], case.network.compartment_names
     ours, theirs = (
-        listed([f"{names[i]} = {count_text(each[i])}" for i in np.flatnonzero(wrong[run])])
+        joined([f"{names[i]} = {count_text(each[i])}" for i in np.flatnonzero(wrong[run])])
         for each in (found, expected)
     )
     hint = "if that is meant, give the initial counts with --set or init="
@@ -126,7 +127,7 @@ def _change(case: Case, row: int) -> str:
         f"{names[i]} goes from {count_text(before[i])} to {count_text(after[i])}"
         for i in np.flatnonzero(before != after)
     ]
-    return f"{listed(parts)} in {paths.place(row + 1)}"
+    return f"{joined(parts)} in {paths.place(row + 1)}"
 
 
 def _single_events(case: Case) -> Iterator[str]:
