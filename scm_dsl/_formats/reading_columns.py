@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.tables import Numbers, Row, Table, clean, read_table
+from scm_dsl._core.wording import counted
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -142,7 +143,7 @@ class TextColumns:
         else:
             hint = "does each column have a name?"
         return InputError(
-            f"{self.where}, line {line}: {cells} cell{'s' * (cells != 1)} where the header "
+            f"{self.where}, line {line}: {counted(cells, 'cell')} where the header "
             f"(line {self._header.line}) has {len(self.names)}: {hint}"
         )
 

@@ -12,13 +12,13 @@ from markupsafe import Markup
 
 from scm_dsl._analysis import analyse
 from scm_dsl._core.files import bundled
-from scm_dsl._core.network import Network, Reaction
+from scm_dsl._core.network import Network, Reaction, stem
 from scm_dsl._core.printing import to_text
 from scm_dsl._core.version import VERSION
 from scm_dsl._verification.report import Estimates, Rate, Report
 from scm_dsl._views import report_charts as charts
 from scm_dsl._views.derivation_html import derivation_html
-from scm_dsl._views.report_flow import colours, family, flow_svg
+from scm_dsl._views.report_flow import colours, flow_svg
 from scm_dsl._views.report_svg import shorten
 
 _MAX_PANELS, _MAX_ESTIMATORS, _MAX_ROWS, _OPEN_RATES = 12, 12, 200, 12
@@ -79,7 +79,7 @@ def _values(report: Report) -> dict[str, str]:
     """The parameters and initial counts that were tested, with the start of each array."""
     groups = defaultdict(list)
     for name, value in report._values.items():
-        groups[family(name)].append(f"{value:.10g}")
+        groups[stem(name)].append(f"{value:.10g}")
     return {
         name: f"[{shorten(', '.join(values), 60)}]" if len(values) > 1 else values[0]
         for name, values in list(groups.items())[:_MAX_ROWS]
@@ -88,7 +88,7 @@ def _values(report: Report) -> dict[str, str]:
 
 def _names(network: Network) -> set[str]:
     named = (network.compartments, network.parameters, network.lets, network.reactions)
-    return {family(each.name) for group in named for each in group}
+    return {stem(each.name) for group in named for each in group}
 
 
 def _sentence(names: set[str], text: str) -> str:
@@ -111,7 +111,7 @@ class _ReactionRow:
 def _reactions(network: Network) -> list[_ReactionRow]:
     groups: defaultdict[tuple[str, int], list[Reaction]] = defaultdict(list)
     for reaction in network.reactions:
-        groups[family(reaction.name), reaction.line].append(reaction)
+        groups[stem(reaction.name), reaction.line].append(reaction)
     return [
         _ReactionRow(
             first.name,
@@ -136,7 +136,7 @@ def _panels(report: Report) -> tuple[list[_Panel], int]:
     """Time series, with strata summed, and how many runs they show."""
     paths, network = report._paths, report._network
     palette = dict(list(colours(network).items())[:_MAX_PANELS])
-    families = np.array([family(name) for name in network.compartment_names])
+    families = np.array([stem(name) for name in network.compartment_names])
     with np.errstate(all="ignore"):
         totals = {name: paths.states[:, families == name].sum(axis=1) for name in palette}
     peaks = [np.abs(total[np.isfinite(total)]).max(initial=0) for total in totals.values()]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from markupsafe import Markup
 
-from scm_dsl._core.network import Network
+from scm_dsl._core.network import Network, stem
 from scm_dsl._views.report_svg import shorten, tag
 
 MAX_BOXES, MAX_FLOWS = 14, 32
@@ -19,14 +19,9 @@ _HALF_HEIGHT, _LANE, _LETTER, _HEAD = 22, 28, 7, 8
 _ALARM = "#d92d3f"
 
 
-def family(name: str) -> str:
-    """`S` for `S[child]`."""
-    return name.partition("[")[0]
-
-
 def colours(network: Network) -> dict[str, str]:
     """A colour for each compartment, or for each array of them."""
-    names = dict.fromkeys(map(family, network.compartment_names))
+    names = dict.fromkeys(map(stem, network.compartment_names))
     return {name: _COLOURS[at % len(_COLOURS)] for at, name in enumerate(names)}
 
 
@@ -92,12 +87,12 @@ def _flows(network: Network, names: list[str], marked: Collection[str]) -> list[
     position = {name: at for at, name in enumerate(names)}
     flows: dict[tuple[object, ...], _Flow] = {}
     for reaction in network.reactions:
-        legs = sorted({(position[family(name)], change > 0) for name, change in reaction.changes})
+        legs = sorted({(position[stem(name)], change > 0) for name, change in reaction.changes})
         if legs:
-            label = shorten(family(reaction.name), 18)
+            label = shorten(stem(reaction.name), 18)
             flow = flows.setdefault((reaction.line or label, *legs), _Flow(label, legs))
             if flow.label != label:  # the halves of a move to and fro between strata
-                flow.label = shorten(family(reaction.name).removesuffix("_back"), 18)
+                flow.label = shorten(stem(reaction.name).removesuffix("_back"), 18)
             flow.marked |= reaction.name in marked
     return list(flows.values())
 

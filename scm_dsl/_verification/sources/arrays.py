@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from scm_dsl._core.errors import InputError
+from scm_dsl._core.wording import listed
 from scm_dsl._formats.reading_columns import ArrayColumns
 from scm_dsl._verification.paths import Floats, Observed
 from scm_dsl._verification.sources.assembly import Context, Rows, assemble
 from scm_dsl._verification.sources.frames import from_columns
-from scm_dsl._verification.sources.names import TIME, Names, listing, loose
+from scm_dsl._verification.sources.names import TIME, Names, loose
 
 
 def from_array(context: Context, source: Any) -> Observed:
@@ -30,7 +31,7 @@ def from_array(context: Context, source: Any) -> Observed:
             hint = "to leave a compartment out, give a mapping from names to (runs, times)"
         raise InputError(
             f"{context.where} has shape {block.shape}, but (runs, times, compartments) is "
-            f"(runs, {shape[0]}, {shape[1]}), for {listing(compartments)}: {hint}"
+            f"(runs, {shape[0]}, {shape[1]}), for {listed(compartments)}: {hint}"
         )
     block = block if block.ndim == 3 else block[None]
     return from_mapping(context, {name: block[..., at] for at, name in enumerate(compartments)})
@@ -115,7 +116,7 @@ def _is_list_of_runs(value: Any) -> bool:
 def _from_ragged(context: Context, entries: dict[str, Any], lengths: list[int]) -> Observed:
     by_run = {name: value for name, value in entries.items() if _is_list_of_runs(value)}
     if any([len(run) for run in value] != lengths for value in by_run.values()):
-        raise InputError(f"{context.where}: the runs of {listing(by_run)} do not match in length")
+        raise InputError(f"{context.where}: the runs of {listed([*by_run])} do not match in length")
     shared = [
         value for name, value in entries.items() if name not in by_run and loose(name) in TIME
     ]

@@ -9,8 +9,9 @@ import numpy as np
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.evaluate import starting_values, stoichiometry
 from scm_dsl._core.network import Network
+from scm_dsl._core.wording import listed
 from scm_dsl._verification.paths import Floats, Ints, Mask, Observed, Request
-from scm_dsl._verification.sources.names import Names, listing
+from scm_dsl._verification.sources.names import Names
 
 _ROUNDING = 1e-9
 
@@ -49,7 +50,7 @@ def assemble(context: Context, rows: Rows, names: Names, *, gaps: bool = True) -
     given = np.column_stack(list(rows.counts.values()))
     notes = list(names.notes)
     if names.strangers():
-        notes.append(f"ignored, as not in the model: {listing(names.strangers())}")
+        notes.append(f"ignored, as not in the model: {listed(names.strangers())}")
     kept = _in_order(context, rows, given, notes)
     given = given[kept]
     if not gaps and np.isnan(given).any():
@@ -152,8 +153,8 @@ def _laws(context: Context, known: list[str], missing: list[str], names: Names) 
         lacking = [name for name, is_free in zip(missing, free, strict=True) if is_free] or missing
         unused = names.strangers()
         raise InputError(
-            f"{context.where} has no counts of {listing(lacking)}, and no conservation law gives "
-            "them from the rest" + (f". Not in the model: {listing(unused)}" if unused else "")
+            f"{context.where} has no counts of {listed(lacking)}, and no conservation law gives "
+            "them from the rest" + (f". Not in the model: {listed(unused)}" if unused else "")
         )
     return weights
 

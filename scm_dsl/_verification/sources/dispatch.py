@@ -10,6 +10,7 @@ import numpy as np
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network
+from scm_dsl._core.wording import listed
 from scm_dsl._formats.reading import read_file
 from scm_dsl._formats.reading_columns import ArrayColumns, Columns, TextColumns
 from scm_dsl._verification.paths import Observed, Request
@@ -18,7 +19,6 @@ from scm_dsl._verification.sources.assembly import Context
 from scm_dsl._verification.sources.callables import call
 from scm_dsl._verification.sources.frames import from_columns
 from scm_dsl._verification.sources.labelled import from_xarray
-from scm_dsl._verification.sources.names import listing
 from scm_dsl._verification.sources.provenance import provenance, stamped, sweep_error
 
 
@@ -91,7 +91,7 @@ def _from_ours(context: Context, result: Any) -> Observed:
     """A result or an event log, of this model or of another with the same compartments."""
     states = result.states
     if states.ndim == 4 and len(states) > 1:
-        raise sweep_error(context, listing(result.sweep), len(states))
+        raise sweep_error(context, listed([*result.sweep]), len(states))
     states = states[0] if states.ndim == 4 else states
     counts = dict(zip(result.compartments, np.moveaxis(states, -1, 0), strict=True))
     clock = {"t": result.times}  # no compartment can have this name

@@ -7,6 +7,7 @@ import numpy as np
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.tables import is_number
+from scm_dsl._core.wording import listed
 from scm_dsl._formats.reading_columns import Columns, is_missing
 from scm_dsl._verification.paths import Floats, Ints, Observed
 from scm_dsl._verification.sources.assembly import Context, Rows, assemble
@@ -18,7 +19,6 @@ from scm_dsl._verification.sources.names import (
     TIME,
     VALUE,
     Names,
-    listing,
     loose,
 )
 from scm_dsl._verification.sources.provenance import differences, sweep_error
@@ -33,7 +33,7 @@ def from_columns(context: Context, table: Columns) -> Observed:
     if time is None:
         raise InputError(
             f"{context.where} has no column named time or t, other than a compartment: "
-            f"its columns are {listing(table.names)}"
+            f"its columns are {listed([name[:40] for name in table.names])}"
         )
     _refuse_sweep(context, table, names)
     strata = {

@@ -7,10 +7,11 @@ import numpy as np
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Array
+from scm_dsl._core.wording import listed
 from scm_dsl._verification.paths import Observed
 from scm_dsl._verification.sources.arrays import from_mapping
 from scm_dsl._verification.sources.assembly import Context
-from scm_dsl._verification.sources.names import COMPARTMENT, RUN, SET, TIME, Names, listing, loose
+from scm_dsl._verification.sources.names import COMPARTMENT, RUN, SET, TIME, Names, loose
 from scm_dsl._verification.sources.provenance import sweep_error
 
 
@@ -27,7 +28,7 @@ def from_xarray(context: Context, data: Any) -> Observed:
         return from_mapping(context, {name: each.values for name, each in data.variables.items()})
     if time is None:
         raise InputError(
-            f"{context.where} has no dimension named time or t: it has {listing(map(str, axes))}"
+            f"{context.where} has no dimension named time or t: it has {listed([*map(str, axes)])}"
         )
     _refuse_sweep(context, data, run, sweep)
     data = data if sweep is None else data.isel({sweep: 0})
@@ -57,7 +58,7 @@ def _variables(context: Context, data: Any, species: Any) -> dict[str, Any]:
     variables = {str(name): variable for name, variable in data.data_vars.items()}
     stacked = [name for name, variable in variables.items() if species in variable.dims]
     if len(stacked) > 1:
-        raise InputError(f"{context.where}: pass just one of {listing(stacked)}")
+        raise InputError(f"{context.where}: pass just one of {listed(stacked)}")
     for name in stacked:
         variable = variables.pop(name)
         labels = _labels(context, variable, species, context.network.compartment_names)
@@ -78,8 +79,8 @@ def _elements(context: Context, name: str, variable: Any, leading: list[Any]) ->
         if not arrays and loose(name) not in map(loose, network.compartment_names):
             return {}
         raise InputError(
-            f"{context.where}: {name} has the dimensions {listing(map(str, variable.dims))}, but "
-            f"needs {listing(['run', 'time', *(arrays[0].dimensions if arrays else ())])}"
+            f"{context.where}: {name} has the dimensions {listed([*map(str, variable.dims)])}, but "
+            f"needs {listed(['run', 'time', *(arrays[0].dimensions if arrays else ())])}"
         )
     extra = _in_model_order(arrays[0], extra)
     known = {dimension.name: dimension.labels for dimension in network.dimensions}
@@ -112,6 +113,6 @@ def _labels(context: Context, variable: Any, axis: Any, known: tuple[str, ...]) 
     if variable.sizes[axis] != len(known):
         raise InputError(
             f"{context.where}: the dimension {axis} has length {variable.sizes[axis]} and no "
-            f"labels, but the model has {listing(known)}"
+            f"labels, but the model has {listed(known)}"
         )
     return list(known)

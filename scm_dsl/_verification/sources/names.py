@@ -7,11 +7,12 @@ for the compartment `I`. Other spellings are accepted only where one reading is 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 from scm_dsl._core.errors import InputError
-from scm_dsl._core.network import Network
+from scm_dsl._core.network import Network, stem
+from scm_dsl._core.wording import listed
 
 # Each in order of preference.
 RUN = (
@@ -40,12 +41,6 @@ def loose(name: str) -> str:
     return re.sub(r"[\W_]+", "_", plain).strip("_")
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
-    listed = [name if len(name) <= 40 else name[:40] + "..." for name in names]
-    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + rest
-
-
 class Names:
     """Hands out a source's names, each at most once."""
 
@@ -68,7 +63,7 @@ class Names:
             plain = _NUMBERING.sub("", loose(_UNIT.sub("", name.casefold())))
             plain = loose(name) if loose(name) in spellings else plain
             # In `run,time,time,S` the first `time` is the time, and the second a compartment.
-            reserved = name.partition("[")[0] in self._counted and self._names.count(name) == 1
+            reserved = stem(name) in self._counted and self._names.count(name) == 1
             # These roles can be left out, so the model's own name is not pressed into them.
             reserved |= name in self._others and name != "run" and spellings in (RUN, SET, REACTION)
             if plain in spellings and not reserved:
@@ -102,14 +97,14 @@ class Names:
         for key, places in given.items():
             if len(places) > 1 or len(compartments[key]) > 1:
                 raise InputError(
-                    f"{self._where}: cannot tell how {listing(self._names[at] for at in places)} "
-                    f"should match {listing(compartments[key])}: spell them as the model does"
+                    f"{self._where}: cannot tell how {listed([self._names[at] for at in places])} "
+                    f"should match {listed(compartments[key])}: spell them as the model does"
                 )
             found[compartments[key][0]] = places[0]
             del self._free[places[0]]
         if found:
-            pairs = (f"{self._names[at]} as {name}" for name, at in found.items())
-            self.notes.append(f"read {listing(pairs, 4)}")
+            pairs = [f"{self._names[at]} as {name}" for name, at in found.items()]
+            self.notes.append(f"read {listed(pairs, 4)}")
         return found
 
     def strangers(self) -> list[str]:

@@ -7,9 +7,9 @@ from math import isclose
 from typing import Any
 
 from scm_dsl._core.errors import InputError
-from scm_dsl._verification.paths import Observed
+from scm_dsl._core.wording import listed
+from scm_dsl._verification.paths import MADE_WITH, Observed
 from scm_dsl._verification.sources.assembly import Context
-from scm_dsl._verification.sources.names import listing
 
 _KEY = "scm_dsl"
 _FORMAT = 1
@@ -56,7 +56,7 @@ def differences(context: Context, stated: Mapping[str, float]) -> list[str]:
         if name in used and not isclose(value, used[name], rel_tol=1e-5)
     ]
     advice = "to judge it against those, give them with --set (params=, init=)"
-    return [f"the data says it was made with {listing(others, 4)}: {advice}"] if others else []
+    return [f"{MADE_WITH} {listed(others, 4)}: {advice}"] if others else []
 
 
 def sweep_error(context: Context, name: str, size: int) -> InputError:
