@@ -10,7 +10,7 @@ from lark.lexer import Lexer
 
 from scm_dsl._core.files import bundled
 from scm_dsl._language import syntax
-from scm_dsl._language.hints import explain, refuse_grouped_digits
+from scm_dsl._language.hints import explain, refuse_dates, refuse_grouped_digits
 from scm_dsl._language.scanner import Lexeme, statements
 from scm_dsl._language.source import Mistake, Source
 
@@ -49,6 +49,7 @@ def _statement(source: Source, tokens: list[Lexeme]) -> syntax.Statement:
     except UnexpectedToken:
         raise explain(source, tokens, len(tokens)) from None
     refuse_grouped_digits(source, tokens)
+    refuse_dates(source, tokens)
     return statement
 
 

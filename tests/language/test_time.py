@@ -73,3 +73,15 @@ def test_what_will_not_follow_an_event_is_warned_of(use):
         4,
         "warning",
     )
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["at 2020-03-23: X = 0", "at 23/03/2020: X = 0", "param p = 2020-03-23", "time 0 to 2020/3/1"],
+)
+def test_a_date_is_not_taken_for_arithmetic(line):
+    assert "looks like a date" in only_mistake(HEAD + line).message
+
+
+def test_arithmetic_that_resembles_a_date_is_kept():
+    assert events("at 1: q[a] = 2/14/2000") == [(True, "1", {"q[a]": "2/14/2000"})]
