@@ -62,9 +62,12 @@ def compile_(
         click.echo(f"Up to date: {', '.join(map(str, files))}")
         return
     write_generated(files)
+    tests = list(files)[-1]
     click.echo(f"Wrote {' and '.join(map(str, files))}\n")
+    if simulator and (module := tests.with_name(tests.name.removeprefix("test_"))).exists():
+        click.echo(f"It tests {simulator}, not {module}. To test both, use -o for one.\n")
     click.echo("\n".join(_estimator_lines(network)))
-    click.echo(f"\nNext: pytest {shlex.quote(str(list(files)[-1]))}")
+    click.echo(f"\nNext: pytest {shlex.quote(str(tests))}")
 
 
 def _estimator_lines(network: "Network") -> list[str]:
@@ -80,7 +83,9 @@ def _estimator_lines(network: "Network") -> list[str]:
             "No invariant gives an estimator" if analysis.invariants else "No invariant was found"
         )
         return [f"{cause}, so there is no estimator test. The other tests apply."]
-    if len(found) > _MOST_ESTIMATORS_SHOWN:
-        rest = len(found) - _MOST_ESTIMATORS_SHOWN
-        found[_MOST_ESTIMATORS_SHOWN:] = [f"  and {rest} more, which scm-dsl derive lists"]
-    return ["Estimators:", *found]
+    # Those of a stratified model can be many, and each can fill a screen.
+    shortest = sorted(found, key=len)[:_MOST_ESTIMATORS_SHOWN]
+    shown = [line for line in found if line in shortest and len(line) <= max(160, len(shortest[0]))]
+    if rest := len(found) - len(shown):
+        shown.append(f"  and {rest} more, which scm-dsl derive lists")
+    return ["Estimators:", *shown]

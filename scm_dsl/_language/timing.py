@@ -1,5 +1,6 @@
 """What a model says about time: its output grid, its events, and the times in its tables."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
@@ -40,6 +41,7 @@ class Events:
         self._checker, self._source, self._sheets = checker, checker.source, sheets
         self._definitions, self._start = definitions, start
         self._times: dict[Expr, Span] = {}
+        self._triggers: dict[Event, Span] = {}
         self._assigned: dict[str, int] = {}
         """The line of an event that sets each parameter."""
 
@@ -50,6 +52,8 @@ class Events:
                 events += self._statement(node, room - len(events))
         if self._assigned:
             self._warn_of_stale_values()
+        if self._triggers and math.isfinite(self._start):
+            self._warn_of_early_tests(events)
         return events
 
     def check_tables(self, tables: Mapping[tuple[Expr, ...], Span]) -> None:
@@ -89,6 +93,8 @@ class Events:
                 self._check_time(when, node.condition)
             if assignments := self._assignments(assigners, turn, line):
                 events.append(Event(node.timed, when, assignments, line))
+                if not node.timed:
+                    self._triggers[events[-1]] = node.condition
         return events
 
     def _condition(self, node: syntax.Event, context: Context) -> Formula:
@@ -152,6 +158,27 @@ class Events:
 
     def _assigned_in(self, *exprs: Expr) -> str | None:
         return next((n for expr in exprs for n in names_used(expr) if n in self._assigned), None)
+
+    def _warn_of_early_tests(self, events: list[Event]) -> None:
+        """Only where firing would change something that no `at` sets at the start."""
+        values = {**self._definitions.values, "t": self._start}
+        for each in (*self._definitions.compartments, *self._definitions.lets):
+            values[each.name] = value_of(each.value, values)
+        first = (e for e in events if e.timed and value_of(e.condition, values) == self._start)
+        seen_to = {name for event in first for name, _ in event.assignments}
+        idle = {
+            id(at): at
+            for event, at in self._triggers.items()
+            if value_of(event.condition, values) == 1
+            for name, value in event.assignments
+            if name not in seen_to and abs(value_of(value, values) - values.get(name, math.nan)) > 0
+        }
+        for at in idle.values():
+            message = (
+                "this test is true at the start, so the event waits for it to turn false first"
+            )
+            fix = f"to act at once, add the same assignments under `at {number_text(self._start)}:`"
+            self._source.warn(Mistake("true-at-start", at, message, fix))
 
     def _warn_of_stale_values(self) -> None:
         for parameter in self._definitions.parameters:

@@ -61,6 +61,8 @@ def test_a_simulator_of_one_s_own_gets_only_tests(run):
     assert run("compile sir.scm --simulator mine:simulate").exit_code == 0
     assert "mine:simulate" in Path("test_sir_sim.py").read_text()
     assert not Path("sir_sim.py").exists()
+    run("compile sir.scm")
+    assert "not sir_sim.py" in run("compile sir.scm --simulator mine:simulate").stdout
 
 
 @pytest.mark.parametrize(

@@ -85,3 +85,10 @@ def test_a_date_is_not_taken_for_arithmetic(line):
 
 def test_arithmetic_that_resembles_a_date_is_kept():
     assert events("at 1: q[a] = 2/14/2000") == [(True, "1", {"q[a]": "2/14/2000"})]
+
+
+def test_a_test_that_starts_true_is_warned_of_only_if_that_matters():
+    with pytest.warns(ModelWarning, match="true at the start"):
+        parse(HEAD + "when X > 0: day = 1")
+    assert len(events("when X > 0: day = 9")) == 1
+    assert len(events("when X > 0: day = 1\nat 0: day = 1")) == 2
