@@ -14,6 +14,7 @@ from scm_dsl._analysis import analyse
 from scm_dsl._core.files import bundled
 from scm_dsl._core.network import Network, Reaction, stem
 from scm_dsl._core.printing import to_text
+from scm_dsl._core.products import gathered
 from scm_dsl._core.version import VERSION
 from scm_dsl._verification.report import Estimates, Rate, Report
 from scm_dsl._views import report_charts as charts
@@ -109,6 +110,7 @@ class _ReactionRow:
 
 
 def _reactions(network: Network) -> list[_ReactionRow]:
+    order = {name: at for at, name in enumerate(network.compartment_names)}
     groups: defaultdict[tuple[str, int], list[Reaction]] = defaultdict(list)
     for reaction in network.reactions:
         groups[stem(reaction.name), reaction.line].append(reaction)
@@ -118,7 +120,7 @@ def _reactions(network: Network) -> list[_ReactionRow]:
             " ".join(
                 part or "∅" for part in map(str.strip, first.equation.partition("->"))
             ).replace(" -> ", " → "),
-            shorten(to_text(first.propensity), 160),
+            shorten(to_text(gathered(first.propensity, order)), 160),
             len(rest),
         )
         for first, *rest in groups.values()

@@ -35,8 +35,8 @@ class Page(HTMLParser):
 def test_the_verdict_comes_first_and_the_rest_in_order():
     text = Page(report_html(report())).text
     parts = [
-        "fail", "recovery fires too often.", "The second finding.", "S + I → 2 I", "beta = 0.28",
-        "ODEs",
+        "fail", "recovery fires too often.", "The second finding.", "S + I → 2 I", "beta*S*I/N",
+        "beta = 0.28", "ODEs",
         "The first 5 of the 500 runs", "true value 2", "mode 1.95", "quartiles 1.9, 2, 2.1",
         "1.2%", "1.050 1.040 to 1.060", "restart",
     ]  # fmt: skip
