@@ -24,7 +24,7 @@ _FEW = 10
 UNKNOWN = 0.45
 """A misfit beyond which the size of an error is not stated."""
 EVERY_REACTION = "every reaction"
-_LATE = ": outputs may be recorded one event late"
+_LATE = ": outputs may be recorded one event late, or runs that die out may have been dropped"
 _SLOW = ": the waits between events may not be exponential, or the clock may start late"
 
 

@@ -124,5 +124,6 @@ def _assurance(case: Case, outcomes: list[_Outcome]) -> tuple[str, ...]:
         return ("the data holds only the start, so there is nothing to judge",)
     return (
         "events set parameters that the data does not show, so whole runs must be compared:"
-        " give every run the same times, or in a log, a last row at the same time",
+        " give every run the same times (in a log, the same last time), and unless the method is"
+        " binomial, under a billion firings in all",
     )

@@ -11,6 +11,7 @@ from scm_dsl._verification.logs import moved
 from scm_dsl._verification.paths import Floats, Ints, Observed
 from scm_dsl._verification.references import affordable_draws, fresh_seed
 
+_MOST_FIRINGS = 1e9
 FEWEST_RUNS = 30
 """With fewer, a comparison of whole runs can hardly fail, so a pass would mean nothing."""
 
@@ -30,8 +31,15 @@ class Pool:
 
 
 def has_reference(case: Case) -> bool:
-    """Whether the engine has the very law that the data is said to follow."""
-    return case.method in {"gillespie", "binomial"} or (case.method == "tau" and case.generated)
+    """Whether the engine has the very law that the data is said to follow, at a fair cost."""
+    if case.method == "gillespie":
+        return is_affordable(case)
+    return case.method == "binomial" or (case.method == "tau" and case.generated)
+
+
+def is_affordable(case: Case) -> bool:
+    """Whether as many exact runs again can be made in seconds."""
+    return case.events_per_run * case.paths.runs <= _MOST_FIRINGS
 
 
 def copies_per_run(case: Case, fewest: int = 2) -> int:

@@ -14,6 +14,7 @@ from scm_dsl._verification.check import Finding
 _STEPS_PER_ROW = np.array([2, 4, 5, 10, 20, 50, 100])
 _MOST_MATRICES = 3
 _PRECISE = 15
+_MANY_FIRINGS = 1e4
 _USUAL_SLIPS = (
     "a chain binomial runs a little fast if it takes h*dt for 1 - exp(-h*dt), draws competing exits"
     " separately, or updates one count before it draws the next"
@@ -80,7 +81,10 @@ def _fixed_step(case: Case, strength: float, retry: Retry) -> Iterator[str]:
     passes, other = retry(replace(case, method="binomial", dt=dt))
     # The bias is in proportion to the step, so the two misfits tell how many steps make a row.
     guess = 1 + other / max(strength, 1e-9)
-    for steps in _STEPS_PER_ROW[np.argsort(np.abs(np.log(_STEPS_PER_ROW / guess)))][:2]:
+    likely = _STEPS_PER_ROW[np.argsort(np.abs(np.log(_STEPS_PER_ROW / guess)))][:2]
+    # In a large population any wrong step is outside all the draws, so the misfits say nothing.
+    large = case.events_per_run * case.paths.runs > _MANY_FIRINGS * len(spans)
+    for steps in _STEPS_PER_ROW if large else likely:
         if not passes:
             dt = gap / int(steps)
             passes, _ = retry(replace(case, method="binomial", dt=dt))

@@ -163,7 +163,7 @@ MUTANTS = {
         "must stay",
     ),
     "chance": (
-        replacing(r"-expm1\(-hazard \* dt\)", "hazard * dt"),
+        replacing(r"chance, -hazard \* dt\)", "hazard * dt, log1p(-hazard * dt))"),
         "test_steps",
         "binomial",
         "fires 1.0",

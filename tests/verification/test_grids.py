@@ -245,6 +245,15 @@ def test_leaps_are_allowed_their_own_error_and_no_more(dt):
     assert report.diagnosis[0].startswith("recovery fires 1.1")
 
 
+def test_sixty_million_people_are_not_restarted_event_by_event():
+    """That would be ten billion firings for each draw."""
+    init = {"S": 60_000_000, "I": 1000}
+    steps = simulated(100, method="binomial", dt=0.5, init=init).states
+    report = scm_dsl.verify(SIR, steps, init=init, seed=2)
+    assert "ensemble" not in verdicts(report)
+    assert any("--method binomial --dt 0.5" in sentence for sentence in report.diagnosis)
+
+
 def test_long_leaps_do_not_pass_as_exact():
     options = {"times": range(41), "init": {"S": 99_000, "I": 1000}, "seed": 1}
     assert scm_dsl.verify(SIR, poisson_leaps(0.5, 0.14), **options).verdict == "fail"

@@ -21,7 +21,8 @@ from scm_dsl._verification.references import affordable_draws
 
 
 def applies(case: Case) -> bool:
-    return case.method != "ode" and case.is_hidden and case.grid is not None
+    whole = case.method != "ode" and case.is_hidden and case.grid is not None
+    return whole and (pools.has_reference(case) or pools.is_affordable(case))
 
 
 def run(case: Case, level: float) -> Iterator[Finding]:

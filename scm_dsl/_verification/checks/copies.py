@@ -19,7 +19,7 @@ from scm_dsl._verification.precision import rounding
 from scm_dsl._verification.references import binomial_steps, restarts
 
 _DRAWS = 15
-_MOST_STEPS = 2000
+_FEWEST_STEPS, _MOST_STEPS, _MOST_FIRINGS = 20, 2000, 1e7
 _LAGS = 6
 
 
@@ -96,7 +96,8 @@ def _surprise(case: Case, first: int, last: int) -> float:
     rows = rows[(paths.run_of[rows] >= first) & (paths.run_of[rows] <= last)]
     if case.is_hidden:  # only while no event is known to have fired
         rows = rows[(case.changing[rows] == case.schedule.start[1]).all(axis=1)]
-    rows = rows[:_MOST_STEPS]
+    firings = case.events_per_run * paths.runs / len(paths.steps) * (case.method != "binomial")
+    rows = rows[: int(np.clip(_MOST_FIRINGS / (firings + 1), _FEWEST_STEPS, _MOST_STEPS))]
     if not len(rows):
         return 0.0
     if paths.events:

@@ -52,7 +52,9 @@ def run(case: Case, level: float) -> Iterator[Finding]:
         yield replace(finding, p_value=p_value, enough=enough)
 
 
-_NO_REFERENCE = "no reference can be sampled as this data was, so that is not judged"
+_NO_REFERENCE = (
+    "no reference like this data can be made, or not at a fair cost, so that is not judged"
+)
 
 
 def _pools(case: Case) -> Iterator[pools.Pool]:

@@ -7,7 +7,8 @@ from scm_dsl._verification.check import MAIN_WEIGHT, Check, Finding
 from scm_dsl._verification.comparison import compare
 from scm_dsl._verification.references import affordable_draws, restarts
 
-_MOST_LEAPT = 5e7
+# Firings in the steps that are restarted. The allowance for a leap would waste more of them.
+_MOST_FIRINGS, _MOST_LEAPT = 2e8, 5e7
 
 
 def applies(case: Case) -> bool:
@@ -18,9 +19,13 @@ def applies(case: Case) -> bool:
 def run(case: Case, level: float) -> Iterator[Finding]:
     rows = case.paths.steps[~case.is_over(case.paths.steps)]
     how = "restarted from the same state"
+    if case.method != "binomial":
+        most = _MOST_LEAPT if case.method == "tau" else _MOST_FIRINGS
+        share = most / max(case.events_per_run * case.paths.runs, most)
+        if share < 1:
+            rows = rows[case.random("thinning").random(len(rows)) < share]
+            how += " (a random part of the data, since all would take too long)"
     if case.method == "tau":
-        # The allowance limits what can be seen, so more of the exact process would be wasted.
-        rows = rows[:: int(case.events_per_run * case.paths.runs / _MOST_LEAPT) + 1]
         how += ", with allowance for the error of a leap"
     yield compare(case, level, rows, restarts(case, "restart"), affordable_draws(case), how)
 

@@ -22,6 +22,7 @@ from scm_dsl._verification.wording import percent
 
 _MOST_DIRECTIONS = 32
 _NUDGE = 1e-4
+_FINEST = 1e-4
 # Other rates explain the data if they leave this share of the discrepancy. That counts against a
 # solver within the bound only if it is _CLEAR times less than for any standard solver's error.
 _EXPLAINS = 0.15
@@ -49,16 +50,15 @@ def run(case: Case, _: float) -> Iterator[Finding]:
         )
     elif len(unsolved := case.paths.times[~np.isfinite(bound.exact).all(axis=1)]):
         why = (
-            f"no reference solution reaches t = {unsolved.min():g}, so only earlier times are"
-            " judged: a count explodes, or a rate switches back and forth without end"
+            f"verify has no reference solution from t = {unsolved.min():g} on, so only earlier"
+            " times are judged: its own solver cannot follow a count that is held at a switch, or"
+            " that explodes"
         )
         yield Finding(why, enough=False, diagnosis=(why,))
     elif not scheme and (cause := fitter.hidden_cause()):
         yield Finding(cause[0], impossible=True, diagnosis=cause)
     else:
-        # A wrong rate cannot hide in an error that the solver did not make.
-        made = 0 if scheme else MARGIN * np.abs(states - bound.exact).max(axis=0)
-        yield _passed(case, fitter, np.minimum(bound.allowed, made + bound.noise), scheme)
+        yield _passed(case, fitter, bound, scheme)
 
 
 def _scheme(case: Case, bound: Bound) -> str:
@@ -101,11 +101,19 @@ def _hints(case: Case, beyond: np.ndarray, cause: tuple[str, ...]) -> Iterator[s
         yield "if the solver takes fixed steps, give --dt; if it is loose, --rtol"
 
 
-def _passed(case: Case, fitter: "_Fitter", allowed: Floats, scheme: str) -> Finding:
-    with np.errstate(all="ignore"):
-        slopes = np.nan_to_num(np.abs(fitter.slopes(np.ones(len(fitter.names)))) / allowed)
-        # The solver's own error may hide as much again.
-        reach = 2 / slopes.max(axis=(1, 2))
+def _passed(case: Case, fitter: "_Fitter", bound: Bound, scheme: str) -> Finding:
+    slopes = np.abs(fitter.slopes(np.ones(len(fitter.names))))
+
+    def hidden_by(error: Floats) -> Floats:
+        """The error in each rate that would exceed this, even with as much again against it."""
+        with np.errstate(all="ignore"):
+            return np.asarray(2 / np.nan_to_num(slopes / error).max(axis=(1, 2)))
+
+    # Only what the bound is sure to catch is claimed. But output that is far closer than the bound
+    # is evidence enough for a pass, even if the bound is loose.
+    reach = hidden_by(bound.allowed).clip(_FINEST)
+    made = 0 if scheme else MARGIN * np.abs(case.paths.states - bound.exact).max(axis=0)
+    enough = hidden_by(np.minimum(bound.allowed, made + bound.noise)).min() <= ENOUGH
     rates = tuple(
         Rate(name, None, None, None, float(size) if size <= 1 else None)
         for name, size in zip(fitter.names, reach, strict=True)
@@ -114,7 +122,7 @@ def _passed(case: Case, fitter: "_Fitter", allowed: Floats, scheme: str) -> Find
     detail = f"it is as close to the solution as standard solvers are with {setting}"
     if scheme:
         detail = f"it matches {scheme} to within rounding"
-    if reach.min() <= ENOUGH:
+    if enough:
         return Finding(
             detail,
             diagnosis=ruled_out(dict(zip(fitter.names, reach.tolist(), strict=True))),
