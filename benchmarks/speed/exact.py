@@ -14,6 +14,7 @@ from scm_dsl._runtime.memory import Rows
 from scm_dsl._runtime.streams import exponential, uniform
 
 OURS = "scm-dsl"
+_FLOOR_EVENTS = 6400
 SMALL = (networks.sir, networks.lotka_volterra, networks.vilar)
 FASTEST = {"rebop core": rebop_core, "bngsim": bngsim}
 
@@ -39,8 +40,8 @@ def _draws_only():
     work = space[-space.ctypes.data % 64 // 8 :]
     kernel = compile_kernel(body, (work, 0), identity="draws only", folder=None)
 
-    def run(events, _seed):
-        kernel((work, -(-events // 64)))
+    def run(batches, _seed):
+        kernel((work, batches * _FLOOR_EVENTS // 64))
         return lambda: np.empty(0)
 
     return run
@@ -55,8 +56,8 @@ def many_runs(peers=PEERS, title="Exact runs on one thread, in µs a run"):
     rows, floor = [], _draws_only()
     for case in (make() for make in SMALL):
         rivals = {OURS: ours(case), **{name: make(case) for name, make in peers.items()}}
-        timings = race({**rivals, "floor": floor}, rounds=7)
-        draws = timings.pop("floor").seconds
+        timings = race({**rivals, "floor": floor}, rounds=11, seconds=0.2, most=10_000)
+        draws = timings.pop("floor").seconds / _FLOOR_EVENTS
         require_agreement(timings)
         event = timings[OURS].seconds / events_in_a_run(case, 256)
         microseconds = (1e6 * timing.seconds for timing in timings.values())

@@ -12,6 +12,8 @@ import numpy as np
 
 def ours(case, **options):
     model, times = case.model, case.times
+    for runs in (1, 64):  # a few runs have a kernel of their own
+        model.simulate(runs=runs, times=[0], **options)
 
     def run(runs, seed):
         result = model.simulate(runs=runs, seed=seed, times=times, **{"threads": 1, **options})
@@ -98,13 +100,12 @@ def libroadrunner(case):
     runner = roadrunner.RoadRunner()
     runner.addCompartment("cell", 1.0, False)
     for name, count in case.init.items():
-        runner.addSpecies(name, "cell", count, True, False, "", False)
+        runner.addSpecies(name, "cell", initAmount=count, forceRegenerate=False)
     for index, (rate, left, right) in enumerate(case.reactions):
         runner.addReaction(f"r{index}", left, right, " * ".join([repr(rate), *left]), False)
     runner.regenerateModel()
     runner.setIntegrator("gillespie")
     runner.integrator.variable_step_size = False
-    runner.integrator.maximum_num_steps = 10**9
     runner.timeCourseSelections = list(case.init)
 
     def run(runs, seed):

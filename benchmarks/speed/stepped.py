@@ -47,7 +47,7 @@ def numpy_nation(runs, seed):
 def chain_binomial():
     nation = networks.age_seir(GROUP_SIZE, until=365)._replace(name="60 million in 16 groups")
     rows = []
-    for case, by_hand, runs in ((networks.sir(), numpy_sir, 20_000), (nation, numpy_nation, 1000)):
+    for case, by_hand, runs in ((networks.sir(), numpy_sir, 10_000), (nation, numpy_nation, 1000)):
         rivals = {"scm-dsl": ours(case, method="binomial", dt=DT), "NumPy": by_hand}
         timings = race(rivals, runs=runs)
         require_agreement(timings)

@@ -1,5 +1,6 @@
 """Timing rivals in turn, and checking that they give the same answer."""
 
+import math
 import time
 from typing import NamedTuple
 
@@ -17,9 +18,9 @@ class Timing(NamedTuple):
     """Some runs from every round."""
 
 
-def race(rivals, *, rounds=5, seconds=0.4, runs=None):
+def race(rivals, *, rounds=5, seconds=0.4, runs=None, most=math.inf):
     """Time each rival once a round. Without `runs`, each makes as many as fill about `seconds`."""
-    sizes = {name: runs or _runs_to_fill(run, seconds) for name, run in rivals.items()}
+    sizes = {name: runs or min(most, _runs_to_fill(run, seconds)) for name, run in rivals.items()}
     if runs:
         for run in rivals.values():
             run(1, 0)
@@ -50,22 +51,21 @@ def _runs_to_fill(run, seconds):
 def require_agreement(timings):
     """Stop unless every rival's runs could come from the same law as the first's.
 
-    The rank test is exact at any number of runs. It looks at three times, and at up to nine
-    blocks of compartments.
+    It looks at three times, and at up to nine blocks of compartments.
     """
     (_, first), *others = timings.items()
     for name, other in others:
         a, b = _digest(first.states), _digest(other.states)
         small = min(len(a), len(b)) < 9
         tests = [
-            stats.mannwhitneyu(x, y, method="exact" if small and len(x) < 200 else "asymptotic")
+            stats.mannwhitneyu(x, y)
             for x, y in zip(a.T, b.T, strict=True)
             if np.ptp(np.append(x, y))
         ]
         if min(test.pvalue for test in tests) * len(tests) < LEVEL:
             raise SystemExit(f"{name} disagrees with scm-dsl, so the timings mean nothing")
         # A handful of runs cannot fail a rank test, but can lie outside the range of all of ours.
-        if (abs(b.mean(axis=0) - a.mean(axis=0)) > 5 * np.ptp(a, axis=0) + 1).any():
+        if small and (abs(b.mean(axis=0) - a.mean(axis=0)) > 5 * np.ptp(a, axis=0) + 1).any():
             raise SystemExit(f"{name} is far from scm-dsl, so the timings mean nothing")
 
 

@@ -32,6 +32,8 @@ from scm_dsl._runtime.recording import log_change, record_output
 from scm_dsl._runtime.streams import exponential, seed_stream
 from scm_dsl._runtime.tree import tree_step
 
+FEW_RUNS = 4
+
 
 class Method(NamedTuple):
     step: Callable[[Rows, Job], None]
@@ -41,14 +43,18 @@ class Method(NamedTuple):
     """Lanes in a workspace, at most 64. Several packs hide each other's waits for results."""
 
 
-def method_named(name: str) -> Method:
-    """How runs are packed changes no path, only the speed."""
-    small = SETUP_END + 2 * N_REACTIONS <= 96  # then 64 lanes fit in the fastest cache
+def method_named(name: str, *, few_runs: bool) -> Method:
+    """How runs are packed changes no path, only the speed. A workspace should fit the cache."""
+    rows = SETUP_END + 2 * N_REACTIONS
     if name == "binomial":
-        return Method(chain_step, 32, 32) if small else Method(chain_step, 16, 16)
+        return Method(chain_step, 32, 32) if rows <= 96 else Method(chain_step, 16, 16)
     if name == "tau":
         return Method(leap_step, 8, 8)
-    return Method(tree_step, 1, 1) if NODES else Method(direct_step, 8, 64 if small else 8)
+    if NODES:
+        return Method(tree_step, 1, 1)
+    if few_runs:  # each step then waits for the last, and narrow vectors are back sooner
+        return Method(direct_step, FEW_RUNS, FEW_RUNS)
+    return Method(direct_step, 8, 64 if rows <= 56 else 16 if rows <= 256 else 8)
 
 
 def drive(method: Method, job: Job) -> int:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._runtime.driver import drive, method_named
+from scm_dsl._runtime.driver import FEW_RUNS, drive, method_named
 from scm_dsl._runtime.faults import explain
 from scm_dsl._runtime.grids import Floats, Ticks
 from scm_dsl._runtime.jit import Kernel, compile_kernel
@@ -37,7 +37,7 @@ Integers = NDArray[np.int64]
 # The code that is running, not the file, which may have been edited since it was imported.
 _IDENTITY = hashlib.sha256(marshal.dumps(sys._getframe().f_code, 2)).hexdigest()
 _KERNEL_FOLDER = Path(__file__).parent / "__pycache__" if "__file__" in globals() else None
-_KERNELS: dict[tuple[str, bool, bool, bool], Kernel] = {}
+_KERNELS: dict[tuple[str, int, bool, bool, bool], Kernel] = {}
 _ARGUMENTS = [each.name for each in fields(Job) if each.type is not bool]
 _SLICE_SECONDS = 0.02
 
@@ -120,14 +120,15 @@ class Batch:
         }
 
     def _launch(self, shared: dict[str, Any], runs: int) -> None:
-        method = method_named(self.method)
+        method = method_named(self.method, few_runs=runs <= FEW_RUNS)
         threads = min(self.threads, math.ceil(runs / method.width))
         lanes = min(method.lanes, math.ceil(runs / threads / method.width) * method.width)
         workers = [_Worker(shared, method.lanes, lanes) for _ in range(threads)]
-        variant = (self.method, bool(self.counted), self.log is not None, self.ticks is not None)
+        flags = (bool(self.counted), self.log is not None, self.ticks is not None)
+        variant = (self.method, method.width, *flags)
         if variant not in _KERNELS:
             _KERNELS[variant] = compile_kernel(
-                lambda *arguments: drive(method, Job(*variant[1:], *arguments)),
+                lambda *arguments: drive(method, Job(*flags, *arguments)),
                 workers[0].arguments(0, 0),
                 identity=f"{_IDENTITY} {variant}",
                 folder=_KERNEL_FOLDER,
@@ -173,6 +174,7 @@ class _Worker:
             took = time.perf_counter() - began
             if fault:
                 raise explain(Fault(fault), self._rows[:, lane], limit)
+            self._close_ranks()
             tries = np.where(self._rows[DUE] < math.inf, self._rows[TRIES], -1.0)
             lane = int(tries.argmax())
             if tries[lane] > limit + 1:
@@ -183,6 +185,13 @@ class _Worker:
             lanes = self._all_lanes & (255 << lane // 8 * 8 if tries[lane] > limit / 16 else -1)
             growth = min(4.0, _SLICE_SECONDS / max(took, 1e-6))
             budget = max(1, min(int(budget * growth), 2**24 // N_ROWS + 1))
+
+    def _close_ranks(self) -> None:
+        """Gather the last runs into few packs, since a pack with one busy lane costs in full."""
+        idle = self._rows[DUE] == math.inf
+        if (idle[:-1] > idle[1:]).any() and not idle.all():
+            words = self._rows.view(np.int64)
+            words[:] = words[:, np.argsort(idle, kind="stable")]
 
     def _queue_is_empty(self) -> bool:
         (following, end), values = self._values["claim"], self._values

@@ -20,6 +20,14 @@ def test_runs_threads_and_selection_change_no_path(name, method):
     np.testing.assert_array_equal(states(runs=10**9, select=range(67, 90)), whole[67:90])
 
 
+def test_runs_that_outlast_their_neighbours_keep_their_paths():
+    sim, sweep = simulator(text_of("sir")), {"S": [2e6 if at % 9 == 8 else 50 for at in range(64)]}
+    together = sim.simulate(seed=2, sweep=sweep, threads=1, times=[300]).states
+    alone = sim.simulate(seed=2, sweep=sweep, select=range(62, 63), times=[300]).states
+    assert alone[0, 0, 2] > 10**6
+    np.testing.assert_array_equal(together[62], alone[0])
+
+
 def test_other_seeds_share_no_run():
     sim = simulator(text_of("sir"))
     runs = [sim.simulate(runs=200, seed=seed).states for seed in (0, 1, 2, 2**64, 2**64 + 1)]
