@@ -56,7 +56,7 @@ def many_runs(peers=PEERS, title="Exact runs on one thread, in µs a run"):
     rows, floor = [], _draws_only()
     for case in (make() for make in SMALL):
         rivals = {OURS: ours(case), **{name: make(case) for name, make in peers.items()}}
-        timings = race({**rivals, "floor": floor}, rounds=11, seconds=0.2, most=10_000)
+        timings = race({**rivals, "floor": floor}, rounds=11, seconds=0.2, most=4000)
         draws = timings.pop("floor").seconds / _FLOOR_EVENTS
         require_agreement(timings)
         event = timings[OURS].seconds / events_in_a_run(case, 256)

@@ -23,8 +23,8 @@ rivals.gillespy(networks.sir())(1000, 1)
 
 def two_threads():
     rows = []
-    for case, runs in ((networks.sir(), 10_000), (networks.lotka_volterra(), 10_000)):
-        one, two = race({n: ours(case, threads=n) for n in (1, 2)}, runs=runs, rounds=21).values()
+    for case, runs in ((networks.sir(), 100_000), (networks.lotka_volterra(), 20_000)):
+        one, two = race({n: ours(case, threads=n) for n in (1, 2)}, runs=runs, rounds=11).values()
         if not np.array_equal(one.states, two.states):
             raise SystemExit("two threads gave other paths than one")
         rows.append(

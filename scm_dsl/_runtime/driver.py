@@ -8,7 +8,7 @@ from scm_dsl._runtime.chain import chain_step
 from scm_dsl._runtime.control import Cell, loop, set_bits, when, while_any
 from scm_dsl._runtime.direct import direct_step
 from scm_dsl._runtime.formulas import is_busy
-from scm_dsl._runtime.lanes import Lanes, Trace, lesser, where
+from scm_dsl._runtime.lanes import Lanes, Trace, greater, lesser, where
 from scm_dsl._runtime.layout import (
     CLOCK,
     DUE,
@@ -100,8 +100,11 @@ def _step_packs(method: Method, job: Job, busy: Lanes) -> Lanes:
 
 def _start_next_run(y: Rows, job: Job) -> None:
     with when(job.claim[0] >= job.claim[1]):
-        job.claim[0] = job.queue.fetch_and_add(0, job.claim_size)
-        job.claim[1] = lesser(job.claim[0] + job.claim_size, job.end_run)
+        # Large claims keep the threads on separate pages, and small ones let them end together.
+        left = greater(job.end_run - job.queue.fetch_and_add(0, y.words.filled(0)), 0)
+        size = lesser(left // (8 * job.threads) + 1, 1024)
+        job.claim[0] = job.queue.fetch_and_add(0, size)
+        job.claim[1] = lesser(job.claim[0] + size, job.end_run)
     run = job.claim[0]
     with when(run < job.claim[1]):
         job.claim[0] = run + 1

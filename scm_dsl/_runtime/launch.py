@@ -111,8 +111,7 @@ class Batch:
             "end_run": runs.stop,
             "first_set": first_set,
             "runs_in_a_set": self.runs_in_a_set,
-            # Small claims balance the threads; large ones spare short runs the shared queue.
-            "claim_size": min(len(runs) // (512 * self.threads) + 1, 256),
+            "threads": self.threads,
             "outputs": self.outputs,
             "times_stride": self.outputs + 1 if times.ndim == 2 else 0,
             "n_counted": len(self.counted),
@@ -184,7 +183,7 @@ class _Worker:
             # A run that may be exploding goes ahead with its pack alone, to reach the limit sooner.
             lanes = self._all_lanes & (255 << lane // 8 * 8 if tries[lane] > limit / 16 else -1)
             growth = min(4.0, _SLICE_SECONDS / max(took, 1e-6))
-            budget = max(1, min(int(budget * growth), 2**24 // N_ROWS + 1))
+            budget = max(1, min(int(budget * growth), 2**27 // N_ROWS + 1))
 
     def _close_ranks(self) -> None:
         """Gather the last runs into few packs, since a pack with one busy lane costs in full."""

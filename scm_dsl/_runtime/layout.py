@@ -142,7 +142,7 @@ class Job:
     end_run: Lanes
     first_set: Lanes
     runs_in_a_set: Lanes
-    claim_size: Lanes
+    threads: Lanes
     outputs: Lanes
     times_stride: Lanes
     n_counted: Lanes

@@ -1,7 +1,6 @@
 """The model's names and their values, in NumPy."""
 
 import difflib
-import math
 import operator
 from collections.abc import Iterable, Mapping
 from functools import reduce
@@ -96,8 +95,6 @@ def starting_values(given: Mapping[str, Any], *, whole: bool) -> Values:
     for name, default in COMPARTMENTS.items():
         count = given[name] if name in given else v.of(default)
         v[name] = np.rint(count) if whole else count
-        if not whole and 0 <= np.min(count) <= np.max(count) < math.inf:
-            continue
         if problem := count_problem(count, whole=whole):
             raise OptionError(f"the initial count of {name} is {problem}")
     for line, entries in TABLES:
@@ -114,7 +111,7 @@ def rounding_slack(count: Any) -> Any:
 
 def count_problem(counts: Any, *, whole: bool) -> str:
     """The first value that cannot be a count and why, or nothing."""
-    if np.ndim(counts) == 0 and 0 <= counts < MOST_COUNT and float(counts).is_integer():
+    if isinstance(counts, float) and 0 <= counts < MOST_COUNT and not (whole and counts % 1):
         return ""
     counts = np.ravel(counts)
     finite = np.where(np.isfinite(counts), counts, 0.0)
