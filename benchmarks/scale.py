@@ -85,22 +85,11 @@ def _in_own_process(task: str, runs: int) -> dict[str, float]:
     return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=ROOT))
 
 
-def _command_seconds() -> float:
-    """By the clock, for the whole process, with the simulator already in the cache."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = ["--runs", "1000", "--seed", "1", "-o", Path(folder) / "x.csv"]
-        times = []
-        for _ in range(6):
-            began = time.perf_counter()
-            subprocess.run([sys.executable, "-m", "scm_dsl", "run", SIR, *options], check=True)
-            times.append(time.perf_counter() - began)
-    return statistics.median(times[1:])
-
-
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10**7, help="of the largest summary")
     most = parser.parse_args(arguments).runs
+    print("\n### Large ensembles\n")
     print("| SIR on one thread | runs | µs a run | × simulation alone | peak MB | bytes a run |")
     print("| --- | --- | --- | --- | --- | --- |")
     for task, share in ROWS:
@@ -112,7 +101,6 @@ def main(arguments: Sequence[str] = ()) -> None:
             f"| {found['peak'] / 1e6:.0f} | {size} |",
             flush=True,
         )
-    print(f"\n`scm-dsl run sir.scm --runs 1000 -o x.csv`, cached: {_command_seconds():.2f} s")
 
 
 if __name__ == "__main__":

@@ -109,7 +109,7 @@ def age_groups():
 
 
 def rings():
-    """The peers' cost for each event grows with the ring, so they get the first days only."""
+    """Ten days only, since rebop's cost for each event grows with the ring."""
     cases = [
         networks.ring(patches)._replace(until=until) for patches, until in ((100, 10), (1000, 10))
     ]

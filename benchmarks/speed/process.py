@@ -27,10 +27,9 @@ def two_threads():
         one, two = race({n: ours(case, threads=n) for n in (1, 2)}, runs=runs, rounds=11).values()
         if not np.array_equal(one.states, two.states):
             raise SystemExit("two threads gave other paths than one")
-        rows.append(
-            [case.name, 1e6 * one.seconds, 1e6 * two.seconds, f"{one.seconds / two.seconds:.2f}×"]
-        )
-    show("Threads, in µs a run", ["model", "one", "two", "gain"], rows)
+        gain = f"{one.seconds / two.seconds:.2f}×"
+        rows.append([case.name, f"{runs:,}", 1e6 * one.seconds, 1e6 * two.seconds, gain])
+    show("Threads, in µs a run", ["model", "runs", "one", "two", "gain"], rows)
 
 
 def whole_processes():

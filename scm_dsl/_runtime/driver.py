@@ -102,9 +102,9 @@ def _start_next_run(y: Rows, job: Job) -> None:
     with when(job.claim[0] >= job.claim[1]):
         # Large claims keep the threads on separate pages, and small ones let them end together.
         left = greater(job.end_run - job.queue.fetch_and_add(0, y.words.filled(0)), 0)
-        size = lesser(left // (8 * job.threads) + 1, 1024)
-        job.claim[0] = job.queue.fetch_and_add(0, size)
-        job.claim[1] = lesser(job.claim[0] + size, job.end_run)
+        share = lesser(left // (8 * job.threads) + 1, 1024)
+        job.claim[0] = job.queue.fetch_and_add(0, share)
+        job.claim[1] = lesser(job.claim[0] + share, job.end_run)
     run = job.claim[0]
     with when(run < job.claim[1]):
         job.claim[0] = run + 1
