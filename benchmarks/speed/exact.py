@@ -26,7 +26,7 @@ def events_in_a_run(case, runs):
     return sum(result.cumulative(label).sum() for label in labels) / runs
 
 
-def _draws_only():
+def draws_only():
     """The floor for this method: an event's two draws and its logarithm, with no model."""
 
     def body(work, steps):
@@ -36,13 +36,13 @@ def _draws_only():
                 x[4], x[5] = exponential(x), uniform(x)
         return 0
 
-    space = np.random.default_rng(1).random(6 * 64 + 8)
+    space = np.random.default_rng(1).random(2048)  # well apart from any other
     work = space[-space.ctypes.data % 64 // 8 :]
     kernel = compile_kernel(body, (work, 0), identity="draws only", folder=None)
 
     def run(batches, _seed):
         kernel((work, batches * _FLOOR_EVENTS // 64))
-        return lambda: np.empty(0)
+        return lambda: np.zeros((1, 1, 1))
 
     return run
 
@@ -53,7 +53,7 @@ def _lead(timings):
 
 
 def many_runs(peers=PEERS, title="Exact runs on one thread, in µs a run"):
-    rows, floor = [], _draws_only()
+    rows, floor = [], draws_only()
     for case in (make() for make in SMALL):
         rivals = {OURS: ours(case), **{name: make(case) for name, make in peers.items()}}
         timings = race({**rivals, "floor": floor}, rounds=11, seconds=0.2, most=4000)

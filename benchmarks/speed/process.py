@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.speed import networks
+from benchmarks.speed.exact import SMALL, draws_only
 from benchmarks.speed.rivals import ours
 from benchmarks.speed.timing import race, show
 
@@ -21,15 +23,31 @@ rivals.gillespy(networks.sir())(1000, 1)
 """
 
 
+def _control():
+    """Arithmetic that shares nothing, to show what a second core is worth at this moment."""
+    halves = [draws_only(), draws_only()]
+
+    def on(threads):
+        def run(_runs, seed):
+            with ThreadPoolExecutor(threads) as pool:
+                return list(pool.map(lambda half: half(25_000, seed), halves))[-1]
+
+        return run
+
+    return {"control one": on(1), "control two": on(2)}
+
+
 def two_threads():
     rows = []
-    for case, runs in ((networks.sir(), 100_000), (networks.lotka_volterra(), 20_000)):
-        one, two = race({n: ours(case, threads=n) for n in (1, 2)}, runs=runs, rounds=11).values()
-        if not np.array_equal(one.states, two.states):
+    for make, runs in zip(SMALL, (10_000, 10_000, 128), strict=True):
+        case = make()
+        rivals = {n: ours(case, threads=n) for n in (1, 2)}
+        one, two, *control = race(rivals | _control(), runs=runs, rounds=11).values()
+        if not np.array_equal(one.digest, two.digest):
             raise SystemExit("two threads gave other paths than one")
-        gain = f"{one.seconds / two.seconds:.2f}×"
-        rows.append([case.name, f"{runs:,}", 1e6 * one.seconds, 1e6 * two.seconds, gain])
-    show("Threads, in µs a run", ["model", "runs", "one", "two", "gain"], rows)
+        gains = (f"{a.seconds / b.seconds:.2f}×" for a, b in ((one, two), control))
+        rows.append([case.name, f"{runs:,}", 1e6 * one.seconds, 1e6 * two.seconds, *gains])
+    show("Threads, in µs a run", ["model", "runs", "one", "two", "gain", "the machine's own"], rows)
 
 
 def whole_processes():

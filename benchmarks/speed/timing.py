@@ -14,8 +14,8 @@ LEVEL = 1e-5
 class Timing(NamedTuple):
     seconds: float
     """For one run: the median over the rounds."""
-    states: np.ndarray
-    """Some runs from every round."""
+    digest: np.ndarray
+    """A few numbers from each run. Keeping whole runs would make each round pay for new memory."""
 
 
 def race(rivals, *, rounds=5, seconds=0.4, runs=None, most=math.inf):
@@ -24,14 +24,14 @@ def race(rivals, *, rounds=5, seconds=0.4, runs=None, most=math.inf):
     if runs:
         for run in rivals.values():
             run(1, 0)
-    times, states = ({name: [] for name in rivals} for _ in range(2))
+    times, digests = ({name: [] for name in rivals} for _ in range(2))
     for round_ in range(rounds):
         for name, run in rivals.items():
             took, collect = _timed(run, sizes[name], 1 + round_)
             times[name].append(took / sizes[name])
-            states[name].append(collect()[:2000].copy())
+            digests[name].append(_digest(collect()[:2000]))
             del collect
-    return {name: Timing(np.median(times[name]), np.concatenate(states[name])) for name in rivals}
+    return {name: Timing(np.median(times[name]), np.concatenate(digests[name])) for name in rivals}
 
 
 def _timed(run, runs, seed):
@@ -55,7 +55,7 @@ def require_agreement(timings):
     """
     (_, first), *others = timings.items()
     for name, other in others:
-        a, b = _digest(first.states), _digest(other.states)
+        a, b = first.digest, other.digest
         small = min(len(a), len(b)) < 9
         tests = [
             stats.mannwhitneyu(x, y)

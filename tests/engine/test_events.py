@@ -90,6 +90,7 @@ def test_a_total_that_an_event_changes_is_not_taken_for_constant():
 
 
 @pytest.mark.parametrize("way", with_slow(WAYS, "binomial", "tau", "fixed tau", "tree"))
+@pytest.mark.filterwarnings("ignore::scm_dsl.ModelWarning")
 def test_an_endless_cascade_is_refused(way):
     text = "init X = 0, Z = 0\n-> Z @ 1\nat 1: X = 1\nwhen X > 0: X = 0\nwhen X < 1: X = 1"
     with pytest.raises(scm_dsl.SimulationError, match=r"keep triggering.*line [45]\n  at t = 1,"):
