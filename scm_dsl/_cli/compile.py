@@ -82,6 +82,8 @@ def _estimator_lines(network: "Network") -> list[str]:
         cause = (
             "No invariant gives an estimator" if analysis.invariants else "No invariant was found"
         )
+        if analysis.skipped:
+            cause += " within the search's bounds (see scm-dsl derive)"
         return [f"{cause}, so there is no estimator test. The other tests apply."]
     # Those of a stratified model can be many, and each can fill a screen.
     shortest = sorted(found, key=len)[:_MOST_ESTIMATORS_SHOWN]
