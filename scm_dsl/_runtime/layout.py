@@ -8,7 +8,6 @@ draws a random number.
 from dataclasses import dataclass
 from enum import IntEnum
 
-from scm_dsl._runtime.grids import Ticks
 from scm_dsl._runtime.lanes import Lanes
 from scm_dsl._runtime.memory import Memory
 from scm_dsl._runtime.model import (
@@ -27,7 +26,7 @@ from scm_dsl._runtime.streams import STREAM_ROWS
 TIMED = [index for index, event in enumerate(EVENTS) if event.at is not None]
 TRIGGERED = [index for index, event in enumerate(EVENTS) if event.when is not None]
 ASSIGNED = [name for event in EVENTS for name in event.assignments]
-CHANGING = [name for name in PARAMETERS if name in set(ASSIGNED)] if EVENTS else []
+CHANGING = list(filter(set(ASSIGNED).__contains__, PARAMETERS))
 VARIABLES = [*COMPARTMENTS, *CHANGING]
 N_COUNTS, N_REACTIONS = len(COMPARTMENTS), len(REACTIONS)
 N_STOPS = len(TIMED) + len(BREAKPOINTS) + sum(len(entries) // 2 for _, entries in TABLES)
@@ -154,8 +153,8 @@ class Job:
     budget: Lanes  # steps to take before returning to Python
 
     def tick_time(self, tick: Lanes) -> Lanes:
-        time: Lanes = Ticks.time(self, tick)  # type: ignore[arg-type]
-        return time
+        """As `Ticks.time` rounds it, so that an output is due at exactly its step."""
+        return (self.origin + tick * self.stride) / self.scale
 
 
 def change_lists() -> list[list[int]]:
