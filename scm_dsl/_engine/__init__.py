@@ -1,5 +1,5 @@
 """Running generated modules from inside the package."""
 
-from scm_dsl._engine.simulator import Simulator, output_times
+from scm_dsl._engine.simulator import Simulator, our_errors, output_times
 
-__all__ = ["Simulator", "output_times"]
+__all__ = ["Simulator", "our_errors", "output_times"]

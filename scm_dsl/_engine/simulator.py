@@ -17,8 +17,11 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _our_errors(module: ModuleType) -> Iterator[None]:
-    """Each module has its own copy of the error classes, since it must stand alone."""
+def our_errors(module: ModuleType = records) -> Iterator[None]:
+    """Each module has its own copy of the error classes, since it must stand alone.
+
+    The default is for the runtime's own functions, used outside a generated module.
+    """
     try:
         yield
     except module.OptionError as error:
@@ -28,7 +31,7 @@ def _our_errors(module: ModuleType) -> Iterator[None]:
 
 
 def output_times(start: float, stop: float, step: float) -> grids.Floats:
-    with _our_errors(records):
+    with our_errors():
         return grids.output_times(start, stop, step)
 
 
@@ -52,20 +55,20 @@ class Simulator:
         return held or Path(inspect.getfile(self.module)).read_text(encoding="utf-8")
 
     def simulate(self, **options: Any) -> "Paths":
-        with _our_errors(self.module):
+        with our_errors(self.module):
             paths: Paths = self.module.simulate(**options)
         return paths
 
     def event_log(self, **options: Any) -> "EventLog":
-        with _our_errors(self.module):
+        with our_errors(self.module):
             log: EventLog = self.module.event_log(**options)
         return log
 
     def restart(self, **options: Any) -> Any:
-        with _our_errors(self.module):
+        with our_errors(self.module):
             return self.module._restart(**options)
 
     def resolve(self, **options: Any) -> tuple[grids.Floats, dict[str, float]]:
-        with _our_errors(self.module):
+        with our_errors(self.module):
             times, values = self.module._resolve(**options)
         return times, values

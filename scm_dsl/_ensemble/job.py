@@ -2,8 +2,7 @@
 
 import re
 import weakref
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -165,15 +164,6 @@ class Job:
             "max_events": self.max_events,
             **more,
         }
-
-
-@contextmanager
-def checked() -> Iterator[None]:
-    """For the runtime's own checks of options, used outside a generated module."""
-    try:
-        yield
-    except OptionError as error:
-        raise InputError(str(error)) from None
 
 
 def require_memory(numbers: int, what: str, advice: str) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 
 from scm_dsl._core.errors import InputError
 from scm_dsl._core.network import Network, stem
-from scm_dsl._ensemble.job import Job, checked, simulator_for
+from scm_dsl._engine import our_errors
+from scm_dsl._ensemble.job import Job, simulator_for
 from scm_dsl._ensemble.runner import Runner, running
 from scm_dsl._ensemble.series import Catalogue, Series, counted_for, names_given
 from scm_dsl._ensemble.sweeps import Floats, parameter_sets
@@ -47,13 +48,13 @@ def plan(
     kinds = ("incidence", "cumulative")
     counts = [f"{kind}({label})" for label in names_given("count", count) for kind in kinds]
     series = Catalogue(network).chosen(keep, [*also, *counts])
-    with checked():
+    with our_errors():
         runs, seed = options.whole_option("runs", runs, 1), options.chosen_seed(seed)
         max_events = options.whole_option("max_events", max_events, 1)
         dt = options.chosen_step(method, dt)
     columns = parameter_sets(network, sweep, grid, whole=method != "ode")
     grid_times, params, init = _resolved(network, times, params, init, columns)
-    with checked():
+    with our_errors():
         options.chosen_runs(None, runs * max(map(len, columns.values()), default=1))
     chosen = set(counted_for(series))
     names = tuple(reaction.name for reaction in network.reactions if reaction.name in chosen)

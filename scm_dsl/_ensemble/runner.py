@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scm_dsl._core.progress import progress
-from scm_dsl._ensemble.job import Chunk, Job, checked, require_memory
+from scm_dsl._engine import our_errors
+from scm_dsl._ensemble.job import Chunk, Job, require_memory
 from scm_dsl._runtime.options import chosen_threads
 
 T = TypeVar("T")
@@ -67,7 +68,7 @@ def running(
 ) -> Iterator[Runner]:
     """A runner on threads, or on the cluster of a Dask client or scheduler address."""
     local = client is None or job.held is not None
-    with checked():
+    with our_errors():
         threads = chosen_threads(threads if local or threads is not None else 1)
     label = "simulating" if job.held is None else "working"
     with progress(label, job.total, shown=bar) as advance:

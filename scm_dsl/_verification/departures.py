@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from scm_dsl._core.network import stem
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.evidence import Family, Tally, Terms
 from scm_dsl._verification.linearise import Response, is_dense
@@ -83,7 +84,7 @@ class Departures:
         reactions = case.kinetics.names
         labels = defaultdict(list)
         for index, name in enumerate(reactions):
-            labels[name.partition("[")[0]].append(index)
+            labels[stem(name)].append(index)
         joined = {name: each for name, each in labels.items() if 1 < len(each) < len(reactions)}
         joined = dict(list(joined.items())[:_MOST_GROUPS])
         if len(reactions) > 1:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scm_dsl._core.network import stem
 from scm_dsl._core.wording import counted
 from scm_dsl._verification.check import Finding
 from scm_dsl._verification.departures import EVERY_REACTION, UNKNOWN, Departures
@@ -63,9 +64,7 @@ def ruled_out(sizes: Mapping[str, float], how: str = "") -> tuple[str, ...]:
         if bracket and label in sizes:
             strata[label].append(size)
     whole = {
-        name: size
-        for name, size in sizes.items()
-        if name.partition("[")[0] not in strata or name in strata
+        name: size for name, size in sizes.items() if stem(name) not in strata or name in strata
     }
     parts = []
     for name, size in whole.items():

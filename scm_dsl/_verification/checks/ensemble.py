@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scm_dsl._core.network import stem
 from scm_dsl._verification import pools
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import Check, Finding
@@ -61,7 +62,7 @@ def _totals(case: Case) -> tuple[list[str], Floats]:
     """Each compartment, or if there are many, each sum over strata."""
     names = list(case.network.compartment_names)
     if len(names) > _MOST_COUNTS:
-        names = [name.partition("[")[0] for name in names]
+        names = [stem(name) for name in names]
     kept = list(dict.fromkeys(names))[:_MOST_COUNTS]
     return kept, (np.array(names)[:, None] == np.array(kept)).astype(float)
 

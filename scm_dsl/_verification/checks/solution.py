@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import least_squares
 
+from scm_dsl._core.network import stem
 from scm_dsl._verification.case import Case
 from scm_dsl._verification.check import Check, Finding
 from scm_dsl._verification.diagnosis import ENOUGH, ruled_out
@@ -144,7 +145,7 @@ class _Fitter:
         self._case, self._bound, self._solve = case, bound, solve or bound.solve
         names = list(case.kinetics.names)
         if len(names) > _MOST_DIRECTIONS:
-            names = [name.partition("[")[0] for name in names]
+            names = [stem(name) for name in names]
         self.names = list(dict.fromkeys(names))[:_MOST_DIRECTIONS]
         self._members = np.array(self.names)[:, None] == np.array(names)
         self._scale = np.nan_to_num(np.abs(bound.exact)).max(axis=0) + 1e-300

@@ -99,7 +99,7 @@ def _in_order(context: Context, rows: Rows, given: Floats, notes: list[str]) -> 
 
 
 def _padding(runs: Ints, empty: Mask) -> Mask:
-    """The empty rows that end a run. A lone run has no longer one to be padded to."""
+    """The empty rows that end a run. A lone run is never padded, having no other to match."""
     if runs[0] == runs[-1]:
         return np.zeros(len(runs), bool)
     last_full = np.full(runs.max() + 1, -1)
