@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 Op = str
-"""The name of a row of `operators.OPERATORS`."""
+"""The name of a row of `operators.OPERATORS`, or of `distributions.DISTRIBUTIONS`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 import math
 import re
 
+from scm_dsl._expr.distributions import DISTRIBUTIONS
 from scm_dsl._expr.nodes import Call, Expr, Number, Symbol, fold
 from scm_dsl._expr.operators import COMPARISONS, TABLES
 
@@ -82,6 +83,10 @@ def _sum(args: list[_Printed]) -> str:
 
 
 def _function(node: Call, args: list[str]) -> str:
+    if row := DISTRIBUTIONS.get(node.op):
+        named = zip(row.arguments, args, strict=False)
+        listed = (text if row.by_position else f"{name} = {text}" for name, text in named)
+        return f"{row.name}({', '.join(listed)})"
     if node.op in TABLES:
         args = [f"{time}: {value}" for time, value in zip(args[1::2], args[2::2], strict=True)]
     return f"{node.op}({', '.join(args)})"

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from scm_dsl._expr.distributions import DISTRIBUTIONS
 from scm_dsl._expr.nodes import Expr, Number, Op, Symbol
 from scm_dsl._expr.operators import OPERATORS, TABLES
 
 
 def apply(op: Op, args: Sequence[float]) -> float:
-    """One operation. A test gives 1 or 0; a table, or what is not finite, gives NaN."""
+    """One operation. A test gives 1 or 0; a table, a draw or what is not finite gives NaN."""
+    if op in DISTRIBUTIONS:
+        return math.nan
     if op == "if":
         return math.nan if math.isnan(args[0]) else args[1] if args[0] else args[2]
     for arg in args:

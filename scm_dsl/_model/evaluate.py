@@ -6,19 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scm_dsl._expr.evaluate import Values, evaluate
+from scm_dsl._expr.nodes import TIME
 from scm_dsl._model.flat import FlatNetwork
 
 
 def starting_values(
     network: FlatNetwork, overrides: Mapping[str, float] | None = None
 ) -> dict[str, float]:
-    """Every parameter and initial count, given overrides of single elements by their full names."""
+    """Every parameter and initial count, given overrides of single elements by their full names.
+
+    A value that is drawn must be among the overrides, unless the network is taken `at_means`.
+    """
     given = overrides or {}
-    values: dict[str, float] = {}
-    for each in (*network.parameters, *network.compartments):
+    values = {TIME.name: network.time.start}
+    for each in (*network.parameters, *network.initial_counts):
         value = given[each.name] if each.name in given else evaluate([each.value], values)[0]
         values[each.name] = float(value)
-    return values
+    return {each.name: values[each.name] for each in (*network.parameters, *network.compartments)}
 
 
 def propensities(network: FlatNetwork, states: Values, values: Mapping[str, ArrayLike]) -> Values:

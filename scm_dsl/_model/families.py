@@ -87,11 +87,33 @@ class ReactionFamily:
 
 
 @dataclass(frozen=True)
+class TransferFamily:
+    """`S[a in age if a < 80] -> S[a + 1] by S[a]`: a transfer for each member, in order."""
+
+    over: IndexSet
+    reactants: Side
+    products: Side
+    count: Formula
+
+
+@dataclass(frozen=True)
+class RepeatFamily:
+    """See `flat.Repeat`."""
+
+    period: Formula
+    first: int
+    until: Formula | None
+
+
+@dataclass(frozen=True)
 class EventFamily:
-    """An event for each member that assigns anything. See `flat.Event` for when it fires."""
+    """An event for each member that does anything. See `flat.Event` for when it fires."""
 
     over: IndexSet
     timed: bool
     condition: Formula
     assignments: tuple[Assignment, ...]
     line: int
+    transfers: tuple[TransferFamily, ...] = ()
+    repeat: RepeatFamily | None = None
+    stops: bool = False

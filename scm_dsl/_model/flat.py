@@ -4,13 +4,26 @@ One element of an array is named `S[child]` or `C[child,adult]`.
 """
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
+from graphlib import TopologicalSorter
 from math import factorial
 
 from scm_dsl._expr.arrays import Dimension as Dimension
-from scm_dsl._expr.nodes import TIME, Expr, Number, Symbol, call, names_in, product, substitute
+from scm_dsl._expr.distributions import draws_in, with_means
+from scm_dsl._expr.nodes import (
+    TIME,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    call,
+    names_in,
+    product,
+    substitute,
+)
 
 Counts = tuple[tuple[str, int], ...]
 """Compartments, each once, with how many of each."""
@@ -39,8 +52,36 @@ class Array:
     elements: tuple[str, ...]
 
 
+class Sides:
+    """What one firing of a reaction, or of a transfer, takes and gives."""
+
+    reactants: Counts
+    products: Counts
+
+    @cached_property
+    def changes(self) -> Counts:
+        """The net change in each compartment that changes."""
+        net = Counter(dict(self.products))
+        net.subtract(dict(self.reactants))
+        return tuple((name, change) for name, change in net.items() if change)
+
+    @cached_property
+    def uses_up(self) -> Counts:
+        """What one firing removes, net."""
+        return tuple((name, -change) for name, change in self.changes if change < 0)
+
+    @property
+    def equation(self) -> str:
+        """The two sides, as in `S + I -> 2 I`."""
+        left, right = (
+            " + ".join(name if k == 1 else f"{k} {name}" for name, k in side)
+            for side in (self.reactants, self.products)
+        )
+        return f"{left} -> {right}".strip()
+
+
 @dataclass(frozen=True)
-class Reaction:
+class Reaction(Sides):
     """One direction of one reaction. It cannot fire unless all its reactants are present."""
 
     name: str
@@ -54,18 +95,6 @@ class Reaction:
     labelled: bool = True
     net: bool = False
     """The rate is forward less backward, of either sign. Only the ODE can run such a reaction."""
-
-    @cached_property
-    def changes(self) -> Counts:
-        """The net change in each compartment that changes."""
-        net = Counter(dict(self.products))
-        net.subtract(dict(self.reactants))
-        return tuple((name, change) for name, change in net.items() if change)
-
-    @cached_property
-    def uses_up(self) -> Counts:
-        """What one firing removes, net."""
-        return tuple((name, -change) for name, change in self.changes if change < 0)
 
     @cached_property
     def propensity(self) -> Expr:
@@ -97,23 +126,44 @@ class Reaction:
                 result = call("/", result, Number(float(factorial(k))))
         return result
 
-    @property
-    def equation(self) -> str:
-        """The reaction without its rate: `S + I -> 2 I`."""
-        left, right = (
-            " + ".join(name if k == 1 else f"{k} {name}" for name, k in side)
-            for side in (self.reactants, self.products)
-        )
-        return f"{left} -> {right}".strip()
+
+@dataclass(frozen=True)
+class Transfer(Sides):
+    """`S -> V by count`: that many firings at once.
+
+    It is cut to what its reactants held before the event, less the reactants that the event's
+    earlier transfers took. The count is never negative. In a stochastic method it must be whole,
+    and the cut rounds down.
+    """
+
+    reactants: Counts
+    products: Counts
+    count: Expr
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """`every`: at `origin + k*period` for `k = first, first + 1, ...`, up to and including `until`.
+
+    The origin is the event's condition: the `from` time, or else the start of the model's `time`
+    line, with `first` at 1. Times are those of the numbers as written: three periods of 0.1 end
+    at 0.3. Any that come before a run's start are passed over.
+    """
+
+    period: Expr
+    first: int
+    until: Expr | None = None
 
 
 @dataclass(frozen=True)
 class Event:
-    """Assignments to compartments or parameters, all evaluated before any is made.
+    """Assignments to compartments or parameters, and transfers, all evaluated before any is made.
 
     At one instant the timed events come first, in file order. Then the first triggered event whose
     test has turned true fires, and the tests are read again, until none is left. A test that is
     true at the start has not turned true. A parameter computed from an assigned one stays put.
+
+    Right-hand sides and counts may hold draws, which are made afresh at each firing.
     """
 
     timed: bool
@@ -121,6 +171,30 @@ class Event:
     """If timed, the time, from numbers and the parameters' starting values. Else the test."""
     assignments: tuple[tuple[str, Expr], ...]
     line: int = 0
+    transfers: tuple[Transfer, ...] = ()
+    """No compartment is both assigned and in one of these."""
+    repeat: Repeat | None = None
+    stops: bool = False
+    """`stop when`: a trigger that ends the run, and also fires if its test is true at the start.
+    It comes after all other events, so it sees the state that they leave at an instant."""
+
+    @property
+    def values(self) -> tuple[Expr, ...]:
+        """The right-hand sides, then the transfers' counts."""
+        return (*(value for _, value in self.assignments), *(each.count for each in self.transfers))
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The compartments and parameters that it may change."""
+        moved = (name for each in self.transfers for name, _ in each.changes)
+        return tuple(dict.fromkeys([*(name for name, _ in self.assignments), *moved]))
+
+    def with_values(self, change: Callable[[Expr], Expr]) -> "Event":
+        return replace(
+            self,
+            assignments=tuple((name, change(value)) for name, value in self.assignments),
+            transfers=tuple(replace(each, count=change(each.count)) for each in self.transfers),
+        )
 
 
 @dataclass(frozen=True)
@@ -138,9 +212,10 @@ class FlatNetwork:
 
     name: str
     compartments: tuple[Definition, ...]
-    """In output order. Initial counts use only numbers and parameters."""
+    """In output order. Initial counts use numbers, parameters, draws, lets that read no count (at
+    the run's starting time), and other compartments, which stand for their initial counts."""
     parameters: tuple[Definition, ...]
-    """Each after those that it uses. Defaults use only numbers and parameters."""
+    """Each after those that it uses. Defaults use only numbers, parameters and draws."""
     lets: tuple[Definition, ...]
     """Each after those that it uses. Other expressions refer to them by name."""
     reactions: tuple[Reaction, ...]
@@ -149,6 +224,8 @@ class FlatNetwork:
     arrays: tuple[Array, ...] = ()
     """The compartments, parameters and lets that have strata."""
     time: TimeGrid = TimeGrid()
+    calendar: date | None = None
+    """The date at `t = 0`. With one, the unit of time is a day."""
     source: str = field(default="", compare=False, repr=False)
     """The model's text."""
     data_files: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
@@ -160,8 +237,47 @@ class FlatNetwork:
 
     @cached_property
     def assigned(self) -> frozenset[str]:
-        """The compartments and parameters that some event sets."""
-        return frozenset(name for event in self.events for name, _ in event.assignments)
+        """The compartments and parameters that some event sets, or that a transfer changes."""
+        return frozenset(name for event in self.events for name in event.targets)
+
+    @cached_property
+    def initial_counts(self) -> tuple[Definition, ...]:
+        """The compartments with their lets written out, each after those that it uses."""
+        found = {each.name: each for each in self.compartments}
+        uses = {name: names_in(each.value) for name, each in found.items()}
+        if set[str]().union(*uses.values()).isdisjoint([*found, *(x.name for x in self.lets)]):
+            return self.compartments
+        order = TopologicalSorter(
+            {name: sorted(used & found.keys()) for name, used in uses.items()}
+        )
+        ordered = (found[name] for name in order.static_order())
+        return tuple(replace(each, value=self.expand(each.value)) for each in ordered)
+
+    @cached_property
+    def drawn_parameters(self) -> tuple[str, ...]:
+        """Those whose own default holds a draw, which is made once a run."""
+        formulas = (each for each in self.parameters if isinstance(each.value, Call))
+        return tuple(each.name for each in formulas if draws_in(each.value))
+
+    @cached_property
+    def starts_at_random(self) -> bool:
+        return bool(self.drawn_parameters or draws_in(*(each.value for each in self.compartments)))
+
+    @cached_property
+    def events_draw(self) -> bool:
+        return bool(draws_in(*(value for event in self.events for value in event.values)))
+
+    @cached_property
+    def at_means(self) -> "FlatNetwork":
+        """The model with each draw replaced by its mean."""
+        if not (self.starts_at_random or self.events_draw):
+            return self
+        compartments, parameters = (
+            tuple(replace(each, value=with_means(each.value)) for each in definitions)
+            for definitions in (self.compartments, self.parameters)
+        )
+        events = tuple(event.with_values(with_means) for event in self.events)
+        return replace(self, compartments=compartments, parameters=parameters, events=events)
 
     @cached_property
     def changing_parameters(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Container, Iterable, Iterator
 from scm_dsl._expr.arrays import Element, element_name, names_used
 from scm_dsl._expr.nodes import Expr, Number
 from scm_dsl._model.families import Declaration, EventFamily, Packed, ReactionFamily, Side
-from scm_dsl._model.flat import Counts, Definition, Event, Reaction
+from scm_dsl._model.flat import Counts, Definition, Event, Reaction, Repeat, Transfer
 from scm_dsl._model.indexing import Indices, Origins, label, members, offset, written
 
 
@@ -62,8 +62,23 @@ def events(family: EventFamily) -> Iterator[Event]:
             for assignment in family.assignments
             for formula, indices in assignment.each(member)
         )
-        if assignments:
-            yield Event(family.timed, written(family.condition, member), assignments, family.line)
+        transfers = tuple(
+            Transfer(counts(each.reactants, at), counts(each.products, at), written(each.count, at))
+            for each in family.transfers
+            for at in members(each.over, member)
+        )
+        if assignments or transfers or family.stops:
+            condition, repeat = written(family.condition, member), _repeat(family, member)
+            yield Event(
+                family.timed, condition, assignments, family.line, transfers, repeat, family.stops
+            )
+
+
+def _repeat(family: EventFamily, member: Indices) -> Repeat | None:
+    if not (repeat := family.repeat):
+        return None
+    until = None if repeat.until is None else written(repeat.until, member)
+    return Repeat(written(repeat.period, member), repeat.first, until)
 
 
 def name_of(element: Element, indices: Indices) -> str:

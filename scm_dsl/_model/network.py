@@ -1,6 +1,7 @@
 """The checked model, as the front end gives it."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 
 from scm_dsl._expr.arrays import Dimension, ModelVariable
@@ -24,6 +25,7 @@ class Network:
     """The model's text."""
     data_files: tuple[tuple[str, str], ...] = field(compare=False, repr=False)
     """The path as written and the decoded text of each `csv(...)` that the model reads."""
+    calendar: date | None = None
 
     def declared(self, kind: Kind) -> list[Declaration]:
         return [each for each in self.declarations if each.kind == kind]
@@ -42,13 +44,14 @@ class Network:
     @cached_property
     def flat(self) -> FlatNetwork:
         """The same model with its strata written out."""
+        stops_last = sorted(self.events, key=lambda family: family.stops)
         return FlatNetwork(
             name=self.name,
             compartments=flatten.definitions(self.declared("init")),
             parameters=flatten.definitions(self.declared("param")),
             lets=flatten.definitions(self.declared("let")),
             reactions=tuple(r for family in self.reactions for r in flatten.reactions(family)),
-            events=tuple(event for family in self.events for event in flatten.events(family)),
+            events=tuple(event for family in stops_last for event in flatten.events(family)),
             dimensions=self.dimensions,
             arrays=tuple(
                 Array(each.name, tuple(d.name for d in each.dimensions), tuple(each.offsets))
@@ -56,6 +59,7 @@ class Network:
                 if each.dimensions
             ),
             time=self.time,
+            calendar=self.calendar,
             source=self.source,
             data_files=self.data_files,
         )
