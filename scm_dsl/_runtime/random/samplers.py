@@ -27,7 +27,7 @@ INVERSION_LIMIT = 40.0
 """The mean at which rejection becomes the quicker. It is valid from 10."""
 
 
-def binomial(x: Rows, n: Lanes, p: Lanes, log_q: Lanes) -> Lanes:
+def binomial(x: Rows, n: Lanes, p: Lanes, log_q: Lanes, only: Lanes | None = None) -> Lanes:
     """Successes in `n` trials. `log_q` is `log(1 - p)`, which a caller knows more precisely."""
     flipped = p > 0.5  # count the rarer outcome
     rare, log_common = Cell(p), Cell(log_q)
@@ -39,7 +39,7 @@ def binomial(x: Rows, n: Lanes, p: Lanes, log_q: Lanes) -> Lanes:
     large = n * p >= INVERSION_LIMIT
     odds = p / (1.0 - p)
     nothing = where(large, 1.0, exp_in_range(n * log_common.value))
-    count = Cell(lesser(_invert(uniform(x), nothing, n * odds, odds), n))
+    count = Cell(lesser(_invert(uniform(x, only), nothing, n * odds, odds), n))
     with when(large):
         count.set(where(large, _reject(x, large, _binomial_hat(n, p)), count.value))
     return where(flipped, n - count.value, count.value)

@@ -17,9 +17,10 @@ STREAM_ROWS = 4
 """A generator's state is the first rows of a workspace."""
 
 
-def stream_key(seed: int) -> NDArray[np.int64]:
-    """256 bits from a seed of any size. Neighbouring seeds give unrelated keys."""
+def stream_key(seed: int, label: str = "") -> NDArray[np.int64]:
+    """256 bits from a seed of any size. Each seed and label gives a key unrelated to the others."""
     digest = hashlib.sha256(seed.to_bytes(seed.bit_length() // 8 + 1, "little")).digest()
+    digest = hashlib.sha256(digest + label.encode()).digest() if label else digest
     return np.frombuffer(digest, "<i8").astype(np.int64)
 
 
