@@ -2,8 +2,8 @@
 
 `emit` prints the model's own part, which builds the `ModelSpec` that the runtime is given. Its
 formulas come from `stochastic` (by way of `constants` and `shapes`) and from `deterministic` (by
-way of `switches`), once `tables` are lowered. For `compile`, `bundle` adds the runtime to that
-part, after `folding` away what the model does not use.
+way of `switches`), once `tables` and `draws` are lowered. For `compile`, `bundle` adds the runtime
+to that part, after `folding` away what the model does not use.
 """
 
 from scm_dsl._codegen.bundle import simulator_source

@@ -25,7 +25,7 @@ from scm_dsl._runtime.methods import METHOD_NAMES
 _IMPORT = re.compile(r"^(?:import (.+)|from (\S+) import (?:\(([^)]*)\)|(.+)))\n", re.MULTILINE)
 _ATTRIBUTE = re.compile(r'\.(\w+)|\b(\w+)=|"(\w+)"')  # also as a keyword, or as a string
 _PUBLIC_CLASSES = {"EventHistory", "OptionError", "Paths", "SimulationError"}
-_PUBLIC_MEMBERS = {"compartments", "cumulative", "incidence"}  # of `Paths`
+_PUBLIC_MEMBERS = {"compartments", "cumulative", "dates", "incidence"}  # of `Paths`
 
 
 @dataclass(eq=False)

@@ -24,14 +24,15 @@ _LONGEST_NAME = 60  # characters of a constant's text that still read well as it
 
 
 class Constants:
-    """Parameters that no event sets are constant, and so are totals that every reaction keeps."""
+    """Parameters that no event sets are constant, and so are totals that nothing changes."""
 
     def __init__(self, network: FlatNetwork, lets: dict[str, Expr]) -> None:
         self._counts = set(network.compartment_names)
-        self._assigned = network.assigned
+        self._assigned = {name for event in network.events for name, _ in event.assignments}
         self._fixed = {p.name for p in network.parameters} - network.assigned
         self._changes: dict[str, list[tuple[int, int]]] = defaultdict(list)
-        for index, reaction in enumerate(network.reactions):
+        transfers = (each for event in network.events for each in event.transfers)
+        for index, reaction in enumerate((*network.reactions, *transfers)):
             for name, change in reaction.changes:
                 self._changes[name].append((index, change))
         self._verdicts: dict[Expr, bool] = {}

@@ -3,17 +3,19 @@
 from dataclasses import replace
 
 from scm_dsl._codegen.deterministic import ode_formulas
+from scm_dsl._codegen.draws import DrawLowering
 from scm_dsl._codegen.rendering import render
 from scm_dsl._codegen.stochastic import kernel_formulas
 from scm_dsl._codegen.tables import TableLowering
-from scm_dsl._expr.nodes import ZERO, Expr, Symbol, call, walk
+from scm_dsl._expr.nodes import ZERO, Call, Expr, Symbol, call, fold, walk
 from scm_dsl._expr.zeros import Zeros
 from scm_dsl._model.flat import Definition, Event, FlatNetwork, Reaction
 
 
 def model_source(written: FlatNetwork) -> str:
-    tables = TableLowering(written)
-    network = _with_tables_lowered(written, tables)
+    tables, draws = TableLowering(written), DrawLowering()
+    network = _lowered(written, tables, draws)
+    order = tuple(each.name for each in written.initial_counts)
     return render(
         "model.py.j2",
         network=network,
@@ -22,7 +24,10 @@ def model_source(written: FlatNetwork) -> str:
         lets=_without_chains(network.lets),
         cut_off_by=_cut_off_by(written),
         tables=tables.found,
-        kernel=kernel_formulas(network),
+        draws=draws.found,
+        drawn_parameters=written.drawn_parameters,
+        initial_order=order if order != written.compartment_names else (),
+        kernel=kernel_formulas(network, draws.found),
         ode=ode_formulas(network),
     )
 
@@ -42,18 +47,50 @@ def _cut_off_by(network: FlatNetwork) -> list[tuple[str, ...]]:
     ]
 
 
-def _with_tables_lowered(network: FlatNetwork, tables: TableLowering) -> FlatNetwork:
-    def lowered(event: Event) -> Event:
-        values = tuple((name, tables.lower(value, event.line)) for name, value in event.assignments)
-        condition = tables.lower(event.condition, event.line)
-        return replace(event, condition=condition, assignments=values)
+def _lowered(network: FlatNetwork, tables: TableLowering, draws: DrawLowering) -> FlatNetwork:
+    def defined(each: Definition) -> Definition:
+        if not isinstance(each.value, Call):
+            return each
+        value = draws.lower(tables.lower(each.value, each.line), each.name, each.line)
+        return replace(each, value=value)
+
+    def lowered(at: int, event: Event) -> Event:
+        line, condition = event.line, tables.lower(event.condition, event.line)
+        if event.stops:
+            condition = _running_out(condition, network)
+        return replace(event, condition=condition).with_values(
+            lambda value: draws.lower(tables.lower(value, line), f"event {at + 1}", line, at)
+        )
 
     return replace(
         network,
-        lets=tuple(replace(let, value=tables.lower(let.value, let.line)) for let in network.lets),
+        parameters=tuple(map(defined, network.parameters)),
+        compartments=tuple(map(defined, network.compartments)),
+        lets=tuple(map(defined, network.lets)),
         reactions=tuple(replace(r, rate=tables.lower(r.rate, r.line)) for r in network.reactions),
-        events=tuple(map(lowered, network.events)),
+        events=tuple(lowered(at, event) for at, event in enumerate(network.events)),
     )
+
+
+def _running_out(test: Expr, network: FlatNetwork) -> Expr:
+    """`I == 0` as `I <= 0`, which is the same of counts, and which the ODE cannot step over."""
+    counts = set(network.compartment_names)
+
+    def adds_counts(node: Expr, args: list[bool]) -> bool:
+        if isinstance(node, Call):
+            return node.op == "+" and all(args)
+        return isinstance(node, Symbol) and node.name in counts
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if not isinstance(node, Call):
+            return node
+        if node.op == "==" and ZERO in args:
+            other = args[args[0] == ZERO]
+            if fold(network.expand(other), adds_counts):
+                return call("<=", other, ZERO)
+        return Call(node.op, tuple(args))
+
+    return fold(test, visit)
 
 
 def _without_chains(lets: tuple[Definition, ...]) -> tuple[Definition, ...]:

@@ -1,8 +1,10 @@
 """The formulas that the stochastic kernels evaluate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scm_dsl._codegen.constants import Constants
+from scm_dsl._codegen.draws import NamedDraw
 from scm_dsl._codegen.shapes import Node, tabulate
 from scm_dsl._expr import python
 from scm_dsl._expr.intervals import WINDOW_END, Intervals
@@ -43,16 +45,18 @@ class KernelFormulas:
     nodes: dict[str, Node]
 
 
-def kernel_formulas(network: FlatNetwork) -> KernelFormulas:
+def kernel_formulas(network: FlatNetwork, draws: Mapping[str, NamedDraw]) -> KernelFormulas:
     constants = Constants(network, {let.name: let.value for let in network.lets})
     bare = [constants.regroup(constants.expand(r.propensity)) for r in network.reactions]
     rates = list(map(_if_present, network.reactions, bare))
     tests = [constants.expand(event.condition) for event in network.events if not event.timed]
     reads_time = TIME in set(walk(*rates, *tests))
+    in_events = [draw for draw in draws.values() if draw.event is not None]
     groups: dict[str, list[Expr]] = {
         "rate": rates,
         "test": [call("if", test, ONE, ZERO) for test in tests],
-        "effect": [constants.expand(value) for e in network.events for _, value in e.assignments],
+        "effect": [constants.expand(value) for e in network.events for value in e.values],
+        "argument": [constants.expand(value) for each in in_events for value in each.arguments],
         **(_window_groups(rates, tests) if reads_time else {}),
     }
     groups = {name: list(map(constants.hoist, exprs)) for name, exprs in groups.items() if exprs}

@@ -11,10 +11,10 @@ from scm_dsl._engine import cache
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.options import run_spec
-from scm_dsl._runtime.results import EventHistory, Paths
+from scm_dsl._runtime.results import EventHistory, Paths, checkpoint_of
 from scm_dsl._runtime.simulation import log_events, restart, run
 from scm_dsl._runtime.spec import ModelSpec
-from scm_dsl._runtime.values import starting_values
+from scm_dsl._runtime.values import parameter_values, with_counts
 
 
 def warn_of(diagnostics: Iterable[Diagnostic]) -> None:
@@ -37,6 +37,8 @@ class Simulator:
         return cls(cache.model_for(network))
 
     def simulate(self, *, select: Any = None, threads: Any = None, **options: Any) -> Paths:
+        if options.get("resume") is not None:
+            options["resume"] = checkpoint_of(options["resume"])
         spec = run_spec(self.model, **options)
         paths = Paths.of(self.model, spec, run(self.model, spec, select, threads))
         warn_of(paths.diagnostics)
@@ -51,20 +53,26 @@ class Simulator:
     def restart(self, *, states: Any, starts: Any, ends: Any, draws: int, **options: Any) -> Any:
         """`(states, draws, compartments)` at `ends`, from each state at its start.
 
-        `changing` gives each state's changing parameters. With `count=True`, also the firings.
+        `changing` gives each state's changing parameters, and `drawn` its random ones as its run
+        started. With `count=True`, also the firings.
         """
-        changing, count, threads = (options.pop(n, None) for n in ("changing", "count", "threads"))
+        count, threads = options.pop("count", None), options.pop("threads", None)
+        parameters = options.pop("changing", None), options.pop("drawn", None)
         spec = run_spec(self.model, runs=draws, times=[self.model.start], **options)
         spec = replace(spec, counted=tuple(range(len(self.model.reactions))) if count else ())
-        made = restart(self.model, spec, states, changing, (starts, ends), threads)
+        made = restart(self.model, spec, states, parameters, (starts, ends), threads)
         shape = (len(made.runs) // spec.runs, spec.runs)
         found, firings = (a.reshape(*shape, a.shape[2]) for a in (made.states, made.firings))
         return (found, firings) if count else found
 
     def resolve(self, **options: Any) -> tuple[Floats, dict[str, float]]:
-        """The output times, and every parameter and initial count, that the options stand for."""
+        """The output times, and every parameter and initial count, that the options stand for.
+
+        A draw is taken to be its mean.
+        """
         model, spec = self.model, run_spec(self.model, **options)
-        v = starting_values(model, spec.overrides(0), whole=False)
+        given = spec.overrides(0)
+        v = with_counts(parameter_values(model, given, spec.start), given, whole=False)
         return spec.times, {n: float(v[n]) for n in (*model.parameters, *model.compartments)}
 
 

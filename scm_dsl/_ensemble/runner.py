@@ -153,7 +153,7 @@ def _joined(runs: range, parts: Iterable[Trajectories]) -> Trajectories:
     """Each part is copied as it comes, so they need not all be held."""
     whole: list[Any] = []
     for part in parts:
-        arrays = part.states, part.firings, part.changing
+        arrays = part.arrays
         whole = whole or [np.empty((len(runs), *each.shape[1:]), each.dtype) for each in arrays]
         for target, array in zip(whole, arrays, strict=True):
             target[part.runs.start - runs.start : part.runs.stop - runs.start] = array

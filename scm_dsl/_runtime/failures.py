@@ -6,7 +6,7 @@ from typing import Any
 
 from scm_dsl._base.errors import SimulationError
 from scm_dsl._runtime.grids import Floats
-from scm_dsl._runtime.spec import EventSpec, ModelSpec
+from scm_dsl._runtime.spec import EventSpec, ModelSpec, TransferSpec
 from scm_dsl._runtime.values import count_problem
 
 _MOST_SHOWN = 12  # values of a state, which then fit a line or two
@@ -38,7 +38,17 @@ class Moment:
         cause = f"the rate of {name} (line {line}: {equation}) is {problem}"
         return self.error(f"{cause}: it would fire at {rate:.6g}", needs, reaction=name, line=line)
 
-    def bad_assignment(self, line: int, name: str, value: float, *, whole: bool) -> SimulationError:
+    def bad_effect(
+        self, line: int, effect: str | TransferSpec, value: float, *, whole: bool
+    ) -> SimulationError:
+        """`effect` is the name that an assignment sets, or a transfer."""
+        if self._model.has.transfers and isinstance(effect, TransferSpec):
+            problem = f"{value:.15g}, but stochastic methods need a whole number: write round(...)"
+            problem += " around it, or for a random share, Binomial(count, share)"
+            problem = count_problem(value, whole=False) or problem
+            cause = f"the event on line {line} moves {effect.equation} by {problem}"
+            return self.error(cause, effect.needs, line=line)
+        name = str(effect)
         is_count = name in self._model.compartments
         problem = count_problem(value, whole=whole) if is_count else f"{value}, which is not finite"
         return self.error(f"the event on line {line} sets {name} to {problem}", [name], line=line)

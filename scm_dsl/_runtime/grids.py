@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 
 MOST_TIMES = 10**8
 STEP_SLACK = 1e-9  # of a step: an event that rounding puts so little after a step is at that step
+_MOST_GAPS, _MOST_SHORTER = 100, 1000  # past these, no step that fits is worth naming
 SHORTEST_SPAN = 1e-290  # bisection stops here, well above the subnormal floats
 LEAST_FLOATS = 16
 """In a step. With fewer, rounding makes steps unequal and a time cannot be matched to its step."""
@@ -62,10 +63,21 @@ class Ticks(NamedTuple):
         if off.any():
             raise OptionError(
                 f"the output time {times[off][0]:.15g} does not fall on a step of dt = {step:.15g}"
-                f" from {self.time(0):.15g}: choose a dt that divides the gaps between outputs",
+                f" from {self.time(0):.15g}: {_fitting_step(times - self.time(0), step)}",
                 "dt",
             )
         return k
+
+
+def _fitting_step(elapsed: Floats, wanted: float) -> str:
+    """Advice: the longest step, up to the one wanted, that divides all the times."""
+    gaps = np.unique(np.diff(elapsed, prepend=0.0).round(12))[:_MOST_GAPS]
+    parts = [Fraction(gap).limit_denominator(10**6) for gap in gaps.tolist()]
+    scale = math.lcm(*(each.denominator for each in parts))
+    common = Fraction(math.gcd(*(int(each * scale) for each in parts)), scale)
+    if common * _MOST_SHORTER < wanted:
+        return "choose a dt that divides the gaps between outputs, or outputs that fall on steps"
+    return f"dt = {float(common / math.ceil(common / Fraction(wanted))):.15g} would fit"
 
 
 def output_times(start: float, stop: float, step: float) -> Floats:

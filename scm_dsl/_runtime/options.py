@@ -4,7 +4,6 @@ import math
 import numbers
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +14,17 @@ from scm_dsl._base.wording import suggestion
 from scm_dsl._runtime.grids import Floats, output_times
 from scm_dsl._runtime.machine import usable_cores, usable_memory
 from scm_dsl._runtime.methods import DEFAULT_METHOD, METHOD_NAMES, Method, method_named
+from scm_dsl._runtime.settings.checkpoint import Checkpoint, Resumption, resumed_sweep, resumption
+from scm_dsl._runtime.settings.overrides import (
+    chosen_overrides,
+    model_numbers,
+    real_array,
+    swept_columns,
+)
 from scm_dsl._runtime.spec import ModelSpec
 
 MAX_EVENTS = 10**9
+_LEAST_RTOL = 1e-13  # a few hundred roundings; SciPy's solvers take no less
 _MOST_THREADS = 1024  # each has a workspace, and no machine gains from more
 _SURELY_FITS = 2**27  # bytes; finding the machine's limit takes longer than a short run
 _LESS_OUTPUT = (
@@ -40,6 +47,11 @@ class RunSpec:
     sweep: Mapping[str, Floats]  # a column for each swept element, with a row for each set
     counted: tuple[int, ...]  # the reactions whose firings are recorded
     max_events: int
+    start: float
+    paired: bool = False  # run `r` of every set has the random numbers of run `r` of the first
+    rtol: float | None = None  # or else the method's own
+    atol: float | None = None
+    resume: Resumption | None = None
 
     @property
     def total(self) -> int:
@@ -50,6 +62,10 @@ class RunSpec:
         rows = ((name, column[sets]) for name, column in self.sweep.items())
         swept = {n: real_array(f"the swept values of {n}", row, "sweep")[()] for n, row in rows}
         return {**self.params, **self.init, **swept}
+
+    def stream_label(self, model: ModelSpec) -> str:
+        """Runs that go on from others must not draw those runs' numbers again, under one seed."""
+        return f"from {self.start.hex()}" if self.resume or self.start != model.start else ""
 
 
 def run_spec(
@@ -65,14 +81,32 @@ def run_spec(
     count: Iterable[str] | str = (),
     sweep: Mapping[str, Any] | None = None,
     max_events: float = MAX_EVENTS,
+    start: Any = None,
+    resume: Checkpoint | None = None,
+    paired: bool = False,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> RunSpec:
     """The one place where these options are checked."""
-    dt, seed, grid = chosen_step(method, dt), chosen_seed(seed), chosen_times(model, times)
+    if resume and method is DEFAULT_METHOD:
+        method, dt = resume.method, resume.dt if dt is None else dt
+    dt, seed, start = chosen_step(method, dt), chosen_seed(seed), chosen_start(model, start, resume)
     runs, limit = whole_option("runs", runs, 1), whole_option("max_events", max_events, 1)
-    params, init = _overrides(model, "params", params), _overrides(model, "init", init)
-    counted, columns = _counted(model, count), _columns(model, sweep, {*params, *init})
-    record = method_named(method)
-    spec = RunSpec(record, dt, runs, seed, grid, params, init, columns, counted, limit)
+    params, init = chosen_overrides(model, "params", params), chosen_overrides(model, "init", init)
+    columns, going_on = swept_columns(model, sweep, {*params, *init}), None
+    if resume:
+        going_on = resumption(model, resume, runs, {*params, *init, *columns})
+        runs = going_on.copies * len(resume.stop_time) // resume.sets
+        columns = resumed_sweep(resume, params | init, columns)
+        params = {n: value for n, value in resume.params.items() if n in model.parameters} | params
+    if paired not in (True, False):
+        raise OptionError(f"paired must be True or False, not {paired!r:.60}", "paired")
+    record, grid = method_named(method), chosen_times(model, times, start)
+    rtol, atol = (_tolerance(record, dt, *each) for each in (("rtol", rtol), ("atol", atol)))
+    spec = RunSpec(
+        *(record, dt, runs, seed, grid, params, init, columns, _counted(model, count), limit),
+        *(start, bool(paired), rtol, atol, going_on),
+    )
     chosen_runs(None, spec.total)
     return spec
 
@@ -82,14 +116,6 @@ def whole_option(name: str, value: Any, least: int) -> int:
     if not (is_number and value >= least and value % 1 == 0):
         raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}", name)
     return int(value)
-
-
-def real_array(what: str, value: Any, option: str) -> Floats:
-    with suppress(ValueError, TypeError, OverflowError):
-        array = np.asarray(value)
-        if array.dtype.kind in "iufbO" and np.isfinite(array := array.astype(float)).all():
-            return array
-    raise OptionError(f"{what} must be finite numbers, not {value!r:.60}", option)
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -119,101 +145,47 @@ def chosen_step(method: str, dt: float | None) -> float | None:
     return float(dt)
 
 
-def chosen_times(model: ModelSpec, times: Iterable[float] | None) -> Floats:
+def _tolerance(method: Method, dt: float | None, name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    if name not in method.tolerances or dt is not None:
+        takers = " and ".join(
+            each for each in METHOD_NAMES if name in method_named(each).tolerances
+        )
+        raise OptionError(f"{name} is for {takers}, with no fixed step", name)
+    least, most = (_LEAST_RTOL, 1.0) if name == "rtol" else (1e-300, math.inf)
+    if not (isinstance(value, numbers.Real) and least <= float(value) < most):
+        raise OptionError(f"{name} must be from {least:g} to under {most:g}, not {value!r}", name)
+    return float(value)
+
+
+def chosen_start(model: ModelSpec, start: Any, resume: Checkpoint | None) -> float:
+    if start is None:
+        return resume.time if resume else model.start
+    if resume:
+        raise OptionError("resumed runs start at their last output, so leave out start", "start")
+    if (time := model_numbers(model, "start", start, "start")).ndim:
+        raise OptionError(f"start must be one time, not {start!r:.60}", "start")
+    return float(time)
+
+
+def chosen_times(model: ModelSpec, times: Iterable[float] | None, start: float) -> Floats:
+    if times is None and start >= model.stop:
+        message = f"runs start at {start:.15g}, and the model's times end at {model.stop:.15g}"
+        raise OptionError(f"{message}: give later times (--until)", "times")
     if times is None:
-        return output_times(model.start, model.stop, model.step)
-    array = real_array("times", list(times) if isinstance(times, Iterator) else times, "times")
+        return output_times(start, model.stop, model.step)
+    listed = list(times) if isinstance(times, Iterator) else times
+    array = model_numbers(model, "times", listed, "times")
     if array.ndim != 1 or array.size == 0:
         raise OptionError("times must be a list of one or more output times", "times")
-    if array[0] < model.start:
-        message = f"the output time {array[0]:.15g} is before the start, {model.start:.15g}"
+    if array[0] < start:
+        message = f"the output time {array[0]:.15g} is before the start, {start:.15g}"
         raise OptionError(message, "times")
     if (backwards := np.flatnonzero(array[1:] <= array[:-1])).size:
         before, after = array[backwards[0] : backwards[0] + 2]
         raise OptionError(f"times must increase, but {after:.15g} follows {before:.15g}", "times")
     return array
-
-
-def _overrides(model: ModelSpec, option: str, settings: Mapping[str, Any] | None) -> dict[str, Any]:
-    """One number for each element. An element's own name beats its array's."""
-    if settings is not None and not hasattr(settings, "items"):
-        raise OptionError(f"{option} must map names to numbers, not {settings!r:.60}", option)
-    given, known = {}, model.parameters if option == "params" else model.compartments
-    items = [] if settings is None else settings.items()
-    for key, value in sorted(items, key=lambda item: "[" in str(item[0])):
-        for name, number in _elements(model, str(key).replace(" ", ""), value, option):
-            if name not in known:
-                raise _not_settable(model, name if "[" in str(key) else str(key), option, known)
-            given[name] = number
-    return given
-
-
-def _elements(model: ModelSpec, name: str, value: Any, option: str) -> Iterable[tuple[str, Any]]:
-    if model.has.strata and name in model.arrays:
-        dimensions, shape = model.arrays[name], model.shape_of(name)
-        ordered = _in_label_order(name, value, [model.dimensions[each] for each in dimensions])
-        array = real_array(f"the values for {name}", ordered, option)
-        if array.ndim and array.shape != shape:
-            raise OptionError(
-                f"{name}[{', '.join(dimensions)}] takes one number or an array of shape {shape},"
-                f" not {array.shape}",
-                option,
-            )
-        return zip(model.elements_of(name), np.broadcast_to(array, shape).flat, strict=True)
-    number = real_array(f"the values for {name}", value, option)
-    if number.ndim:
-        raise OptionError(f"{name} takes one number; to run several, use a sweep", option)
-    return [(name, number[()])]
-
-
-def _in_label_order(name: str, value: Any, dimensions: list[tuple[str, ...]]) -> Any:
-    """Mappings, and pandas or xarray objects with labels, are matched by label, not by place."""
-    if hasattr(value, "coords") and 0 < value.ndim <= 2:
-        value = value.to_pandas()
-    if hasattr(value, "to_dict") and hasattr(value, "index"):
-        value = value.T.to_dict()
-    if not isinstance(value, Mapping) or not dimensions:
-        return value
-    labels = dimensions[0]
-    by_label = {str(key): item for key, item in value.items()}
-    if set(by_label) != set(labels):
-        if list(value) != list(range(len(labels))):
-            raise OptionError(f"the labels for {name} must be {labels}, not {tuple(by_label)}")
-        by_label = dict(zip(labels, value.values(), strict=True))
-    return [_in_label_order(name, by_label[label], dimensions[1:]) for label in labels]
-
-
-def _not_settable(model: ModelSpec, name: str, option: str, known: Iterable[str]) -> OptionError:
-    first = model.elements_of(name)[0] if model.has.strata else name
-    if first in model.lets:
-        message = f"{name} is a let, which cannot be set: set what it is made from"
-    elif option != "sweep" and (first in model.parameters or first in model.compartments):
-        message = f"{name} belongs in {'init' if option == 'params' else 'params'}"
-    else:
-        kinds = {"params": "parameter", "init": "compartment", "sweep": "parameter or compartment"}
-        message = f"there is no {kinds[option]} {name}{suggestion(name, known)}"
-    return OptionError(message, option)
-
-
-def _columns(model: ModelSpec, sweep: Mapping[str, Any] | None, fixed: set[str]) -> dict[str, Any]:
-    """One column for each swept element. An array's name sets all of its elements."""
-    columns: dict[str, Floats] = {}
-    for key, column in ({} if sweep is None else sweep).items():
-        stem = str(key).replace(" ", "")
-        if not (isinstance(column, np.ndarray) and column.dtype == float):
-            column = real_array(f"the swept values of {stem}", column, "sweep")
-        if column.ndim != 1 or column.size == 0:
-            raise OptionError(f"the sweep needs a list of one or more values for {stem}", "sweep")
-        for name in model.elements_of(stem) if model.has.strata else [stem]:
-            if name not in model.parameters and name not in model.compartments:
-                raise _not_settable(model, stem, "sweep", [*model.parameters, *model.compartments])
-            if name in fixed or name in columns:
-                raise OptionError(f"{name} is swept, so it cannot be set again", "sweep")
-            columns[name] = column
-    if len({column.size for column in columns.values()}) > 1:
-        message = "every column of a sweep needs the same length: one value for each set"
-        raise OptionError(message, "sweep")
-    return columns
 
 
 def chosen_runs(select: range | None, total: int) -> range:

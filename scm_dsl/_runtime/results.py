@@ -1,6 +1,6 @@
 """What a simulator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scm_dsl._base.diagnostics import Diagnostic
+from scm_dsl._base.errors import OptionError
 from scm_dsl._base.wording import suggestion
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.options import RunSpec, reactions_named, require_memory
+from scm_dsl._runtime.settings.checkpoint import Checkpoint
+from scm_dsl._runtime.settings.dates import dates_of
 from scm_dsl._runtime.spec import ModelSpec
-from scm_dsl._runtime.values import Values, starting_values
+from scm_dsl._runtime.values import Values, parameter_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,8 +24,10 @@ class Trajectories:
 
     runs: range
     states: NDArray[Any]  # (runs, times, compartments)
-    firings: NDArray[Any]  # (runs, times, counted), since the model's start
+    firings: NDArray[Any]  # (runs, times, counted), since the start; or since counting began
     changing: Floats  # (runs, times, parameters that events set)
+    drawn: Floats  # (runs, random parameters), as each run started
+    stop_time: Floats  # (runs,): when `stop when` ended each run, or NaN
     diagnostics: tuple[Diagnostic, ...] = ()  # warnings
 
     @staticmethod
@@ -32,18 +37,25 @@ class Trajectories:
         kind = np.int64 if spec.method.stochastic else np.float64
         states, firings = (np.empty((*shape, n), kind) for n in (counts, len(spec.counted)))
         changing = np.empty((*shape, len(model.variables) - counts))
-        return Trajectories(runs, states, firings, changing)
+        drawn, stop_time = (
+            np.empty((len(runs), len(model.drawn_parameters))),
+            np.full(len(runs), np.nan),
+        )
+        return Trajectories(runs, states, firings, changing, drawn, stop_time)
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], NDArray[Any], Floats, Floats, Floats]:
+        """In the order of the fields. Each has a row for each run."""
+        return self.states, self.firings, self.changing, self.drawn, self.stop_time
 
     def part(self, runs: range) -> "Trajectories":
         rows = slice(runs.start - self.runs.start, runs.stop - self.runs.start)
-        return self._sliced(runs, rows)
+        states, firings, changing, drawn, stop_time = (each[rows] for each in self.arrays)
+        return Trajectories(runs, states, firings, changing, drawn, stop_time, self.diagnostics)
 
     def during(self, times: slice) -> "Trajectories":
-        return self._sliced(self.runs, (slice(None), times))
-
-    def _sliced(self, runs: range, at: Any) -> "Trajectories":
-        arrays = self.states[at], self.firings[at], self.changing[at]
-        return Trajectories(runs, *arrays, self.diagnostics)
+        states, firings, changing = (each[:, times] for each in self.arrays[:3])
+        return replace(self, states=states, firings=firings, changing=changing)
 
 
 class _PathValues(Values):
@@ -67,20 +79,19 @@ class Paths(Trajectories):
     dt: float | None
     counted: tuple[str, ...]
     _model: ModelSpec
-    _overrides: dict[str, Any]  # numbers, or (runs, 1) if swept
+    _spec: RunSpec
 
     @classmethod
     def of(cls, model: ModelSpec, spec: RunSpec, made: Trajectories) -> "Paths":
-        sets = np.arange(made.runs.start, made.runs.stop)[:, None] // spec.runs if spec.sweep else 0
         return cls(
-            *(made.runs, made.states, made.firings, made.changing, made.diagnostics),
+            *(made.runs, *made.arrays, made.diagnostics),
             times=spec.times,
             seed=spec.seed,
             method=spec.method.name,
             dt=spec.dt,
             counted=tuple(model.reactions[index].name for index in spec.counted),
             _model=model,
-            _overrides=spec.overrides(sets),
+            _spec=spec,
         )
 
     def __repr__(self) -> str:
@@ -90,6 +101,15 @@ class Paths(Trajectories):
     @cached_property
     def compartments(self) -> tuple[str, ...]:
         return tuple(self._model.compartments)
+
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """The output times as dates, if the model has a calendar."""
+        return dates_of(self._model.calendar, self.times) if self._model.has.calendar else None
+
+    @property
+    def _sets(self) -> Any:
+        return np.arange(self.runs.start, self.runs.stop) // self._spec.runs
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         """(runs, times), and then the dimensions of an array."""
@@ -104,7 +124,10 @@ class Paths(Trajectories):
         if elements[0] not in model.lets and elements[0] not in model.parameters:
             hint = suggestion(name, [*model.compartments, *model.lets, *model.parameters])
             raise KeyError(f"there is no compartment or let {name}{hint}")
-        first = starting_values(model, self._overrides, whole=False)
+        given = self._spec.overrides(self._sets[:, None] if self._spec.sweep else 0)
+        if model.has.random_start:
+            given.update(zip(model.drawn_parameters, self.drawn.T[:, :, None], strict=True))
+        first = parameter_values(model, given, self._spec.start)
         v = _PathValues(model, [*((n, first[n]) for n in model.parameters), ("t", self.times)])
         if model.has.events:
             v.update(zip(model.changing_parameters, np.moveaxis(self.changing, 2, 0), strict=True))
@@ -113,7 +136,7 @@ class Paths(Trajectories):
         return np.stack(columns, axis=-1).reshape(shape)
 
     def cumulative(self, reaction: str) -> NDArray[Any]:
-        """Firings since the model's start: (runs, times), then any elements of the label."""
+        """Firings since the start: (runs, times), then any elements of the label."""
         names = [each.name for each in self._model.reactions]
         columns, everywhere = (reactions_named(reaction, each) for each in (self.counted, names))
         if not columns or len(columns) < len(everywhere):
@@ -128,6 +151,27 @@ class Paths(Trajectories):
         return np.diff(totals, axis=1, prepend=totals[:, :1])
 
 
+def checkpoint_of(paths: Paths) -> Checkpoint:
+    """Where the runs stood at their last output."""
+    if not isinstance(paths, Paths):
+        raise OptionError(f"resume takes what simulate returned, not {paths!r:.60}", "resume")
+    model, spec = paths._model, paths._spec
+    # Of a part of a sweep, each run becomes a set of its own.
+    sets = slice(None) if len(paths.runs) == spec.total else paths._sets
+    last = np.concatenate([paths.states[:, -1], paths.changing[:, -1]], axis=1, dtype=float)
+    return Checkpoint(
+        time=float(paths.times[-1]),
+        method=paths.method,
+        dt=paths.dt,
+        params=spec.params,
+        sweep={name: column[sets] for name, column in spec.sweep.items()},
+        state=dict(zip(model.variables, last.T, strict=True)),
+        drawn=dict(zip(model.drawn_parameters, paths.drawn.T, strict=True)),
+        firings=dict(zip(paths.counted, paths.firings[:, -1].T.astype(float), strict=True)),
+        stop_time=paths.stop_time,
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class EventHistory:
     """A row for each run's start and for every change. Run i is `offsets[i]:offsets[i + 1]`."""
@@ -135,9 +179,11 @@ class EventHistory:
     offsets: NDArray[np.int64]
     times: Floats
     states: NDArray[np.int64]  # (rows, compartments), after the change
-    reactions: NDArray[np.int64]  # in `reaction_names`, or -1 for a start, an `at` or a `when`
+    reactions: NDArray[np.int64]  # in `reaction_names`, or -1 for a start or an event
     changing: Floats  # (rows, parameters that events set)
     ends: Floats  # the time up to which each run was watched
     seed: int
     compartments: tuple[str, ...]
     reaction_names: tuple[str, ...]
+    drawn: Floats  # (runs, random parameters)
+    stop_time: Floats  # (runs,): when `stop when` ended each run, or NaN

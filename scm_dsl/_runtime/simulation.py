@@ -3,6 +3,7 @@
 import math
 import numbers
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +18,14 @@ from scm_dsl._runtime.options import (
     RunSpec,
     chosen_runs,
     chosen_threads,
-    real_array,
     require_memory,
     whole_option,
 )
 from scm_dsl._runtime.results import EventHistory, Trajectories
+from scm_dsl._runtime.settings.overrides import model_numbers, real_array
 from scm_dsl._runtime.spec import ModelSpec
-from scm_dsl._runtime.values import count_problem, starting_values
+from scm_dsl._runtime.starts import Start, runs_alike, start_of
+from scm_dsl._runtime.values import count_problem, parameter_values
 
 FEWER_EVENTS = "an event log is held whole, so ask for fewer runs or an earlier end"
 
@@ -33,31 +35,58 @@ def run(
 ) -> Trajectories:
     """All the runs of the spec, or those in `select`."""
     threads, runs = chosen_threads(threads), chosen_runs(select, spec.total)
-    if not spec.method.stochastic:
-        return _solve_sets(model, spec, runs)
-    batch = Batch(model, spec, runs, threads)
-    due = batch.ticks.time(batch.ticks.nearest(spec.times)) if batch.ticks else spec.times
+    if spec.method.stochastic:
+        batch = Batch(model, spec, runs, threads)
+        due = batch.ticks.time(batch.ticks.nearest(spec.times)) if batch.ticks else spec.times
+        made = _simulated(model, spec, batch, due)
+    else:
+        made = _solved(model, spec, runs)
+    if spec.resume:
+        rows, earlier = spec.resume.rows(np.arange(runs.start, runs.stop)), spec.resume.checkpoint
+        for at, index in enumerate(spec.counted):
+            if (before := earlier.firings.get(model.reactions[index].name)) is not None:
+                made.firings[:, :, at] += before[rows, None].astype(made.firings.dtype)
+    return made
 
-    def prepare(sets: slice) -> tuple[Floats, Floats]:
-        v = starting_values(model, spec.overrides(sets), whole=True)
-        return setup_rows(v, v, sets.stop - sets.start), due
 
-    return batch.run(prepare)
+def _simulated(model: ModelSpec, spec: RunSpec, batch: Batch, due: Floats) -> Trajectories:
+    size = runs_alike(model, spec)
+
+    def prepare(groups: slice) -> tuple[Floats, Floats]:
+        count = groups.stop - groups.start
+        start = start_of(model, spec, (groups.start + np.arange(count)) * size)
+        if model.has.random_start:
+            _keep_drawn(batch.made, groups, start)
+        return setup_rows(start, spec, count), due
+
+    return batch.run(prepare, size)
 
 
-def _solve_sets(model: ModelSpec, spec: RunSpec, runs: range) -> Trajectories:
-    """Each set is solved once. A warning is kept once for its line, however many sets gave it."""
-    made = Trajectories.empty(model, spec, runs)
+def _keep_drawn(made: Trajectories, runs: slice, start: Start) -> None:
+    rows = slice(runs.start - made.runs.start, runs.stop - made.runs.start)
+    for at, name in enumerate(start.first.model.drawn_parameters):
+        made.drawn[rows, at] = start.first[name]
+
+
+def _solved(model: ModelSpec, spec: RunSpec, runs: range) -> Trajectories:
+    """Runs with one start are solved once. A warning is kept once for its line."""
+    made, size = Trajectories.empty(model, spec, runs), runs_alike(model, spec)
     warned: dict[tuple[str, int], Diagnostic] = {}
-    for at in range(runs.start // spec.runs, (runs.stop - 1) // spec.runs + 1):
+    for first in range(runs.start // size * size, runs.stop, size):
         try:
-            v = starting_values(model, spec.overrides(at), whole=False)
-            solution = spec.method.prepare(v, spec)
+            solution = spec.method.prepare(start := start_of(model, spec, first), spec)
         except SimulationError as error:
-            error.parameter_set = at
+            error.parameter_set = first // spec.runs
+            if size < spec.runs:
+                error.run = first
+                error.placed(f"run {first}")
             raise
-        rows = slice(*(max(0, edge * spec.runs - runs.start) for edge in (at, at + 1)))
+        rows = slice(max(0, first - runs.start), first + size - runs.start)
         made.states[rows], made.firings[rows], made.changing[rows] = solution.outputs
+        if model.has.stop_rules:
+            made.stop_time[rows] = solution.stop_time
+        if model.has.random_start:
+            _keep_drawn(made, slice(first, first + 1), start)
         for each in solution.diagnostics:
             warned.setdefault((each.code, each.line), each)
     return replace(made, diagnostics=tuple(warned.values()))
@@ -68,64 +97,77 @@ def log_events(
 ) -> EventHistory:
     """Every change up to `until`, or each run's `first` firings. The spec's times are not read."""
     until = model.stop if until is None else until
-    if not (isinstance(until, numbers.Real) and until >= model.start):
-        message = f"until must be a time from {model.start:.15g} on, not {until!r}"
+    if model.has.calendar and not isinstance(until, numbers.Real):
+        until = model_numbers(model, "until", until, "until").tolist()
+    if not (isinstance(until, numbers.Real) and float(until) >= spec.start):
+        message = f"until must be a time from {spec.start:.15g} on, not {until!r}"
         raise OptionError(message, "until")
     most = math.inf if first is None else float(whole_option("first", first, 1))
-    end = np.array([min(float(until), sys.float_info.max)])
-    batch = Batch(model, replace(spec, times=end), range(spec.runs), chosen_threads(threads))
-    v = starting_values(model, spec.overrides(0), whole=True)
-    prepared, counts = (setup_rows(v, v, 1), end), len(model.compartments)
+    spec = replace(spec, times=np.array([min(float(until), sys.float_info.max)]))
+    batch = Batch(model, spec, range(spec.runs), chosen_threads(threads))
+    counts = len(model.compartments)
 
     # The runs are made twice: the first pass finds how much room each needs.
     batch.log = LogSpace(np.zeros(spec.runs, np.int64), most)
-    batch.run(lambda _: prepared)
+    _simulated(model, spec, batch, spec.times)
     offsets = np.concatenate([[0], np.cumsum(batch.log.cursors)])
     require_memory(int(offsets[-1]) * (2 + len(model.variables)), advice=FEWER_EVENTS)
     reals = np.empty((offsets[-1], 1 + len(model.variables) - counts))
     words = np.empty((offsets[-1], 1 + counts), np.int64)
     batch.log = LogSpace(offsets[:-1].copy(), most, reals, words)
-    batch.run(lambda _: prepared)
+    made = _simulated(model, spec, batch, spec.times)
 
     cut_short = np.add.reduceat(words[:, 0] >= 0, offsets[:-1], dtype=np.int64) >= most
-    ends = np.where(cut_short, reals[offsets[1:] - 1, 0], float(until))
+    ends = np.where(cut_short, reals[offsets[1:] - 1, 0], np.fmin(made.stop_time, float(until)))
     rows = reals[:, 0], words[:, 1:], words[:, 0], reals[:, 1:]
     names = tuple(model.compartments), tuple(reaction.name for reaction in model.reactions)
-    return EventHistory(offsets, *rows, ends, spec.seed, *names)
+    return EventHistory(offsets, *rows, ends, spec.seed, *names, made.drawn, made.stop_time)
 
 
 def restart(
-    model: ModelSpec, spec: RunSpec, states: Any, changing: Any, span: Any, threads: int | None
+    model: ModelSpec,
+    spec: RunSpec,
+    states: Any,
+    parameters: tuple[Any, Any],
+    span: Any,
+    threads: int | None,
 ) -> Trajectories:
     """`spec.runs` runs from each state, each with one output. `span` is their starts and ends.
 
-    The events at a start are taken to have happened. `changing` may be None.
+    `parameters` has each state's changing parameters and its drawn ones; either may be None.
+    The events at a start are taken to have happened.
     """
     begun = real_array("states", states, "states").reshape(-1, len(model.compartments))
     if problem := count_problem(begun, whole=True):
         raise OptionError(f"a state to restart from holds {problem}", "states")
     starts, ends = (np.broadcast_to(real_array("times", t, "times"), len(begun)) for t in span)
+    changing, drawn = parameters
     if not spec.method.stochastic:
         raise OptionError("a restart needs a stochastic method", "method")
+    if drawn is None and not set(model.drawn_parameters) <= spec.params.keys():
+        raise OptionError("a restart needs the values of the random parameters", "params")
     runs = range(len(begun) * spec.runs)
-    batch = Batch(model, replace(spec, times=np.zeros(1)), runs, chosen_threads(threads))
-    steps = np.zeros(len(begun))
+    spec = replace(spec, times=np.array([ends.max(initial=spec.start)]))
+    batch, steps = Batch(model, spec, runs, chosen_threads(threads)), np.zeros(len(begun))
     if ticks := batch.ticks:
         steps = ticks.nearest(starts)
         starts, ends = ticks.time(steps), ticks.time(ticks.nearest(ends))
     if (ends < starts).any():
         raise OptionError("a restart needs ends that follow the starts", "times")
-    given = {**dict.fromkeys(model.compartments, np.float64(0.0)), **spec.params}
-    first = starting_values(model, given, whole=False)
 
     def prepare(sets: slice) -> tuple[Floats, Floats]:
-        v = first.at(starts[sets], zip(model.compartments, np.rint(begun[sets]).T, strict=True))
-        if changing is not None:
-            v.update(
-                zip(model.changing_parameters, np.asarray(changing, float)[sets].T, strict=True)
-            )
-        passed = starts[sets] + STEP_SLACK * (spec.dt or 0.0)
-        rows = setup_rows(first, v, sets.stop - sets.start, tick=steps[sets], passed=passed)
-        return rows, ends[sets, None]
+        def named(names: Iterable[str], table: Any) -> dict[str, Floats]:
+            columns = () if table is None else np.asarray(table, float)[sets].T
+            return dict(zip(names, columns, strict=table is not None))
 
-    return batch.run(prepare)
+        first = parameter_values(
+            model, {**spec.params, **named(model.drawn_parameters, drawn)}, spec.start
+        )
+        state = named(model.compartments, np.rint(begun)) | named(
+            model.changing_parameters, changing
+        )
+        now = first.at(starts[sets], state.items())
+        start = Start(first, now, now, starts[sets] + STEP_SLACK * (spec.dt or 0.0))
+        return setup_rows(start, spec, sets.stop - sets.start, steps[sets]), ends[sets, None]
+
+    return batch.run(prepare, spec.runs)

@@ -1,5 +1,6 @@
 """A model as the runtime is given it: data, and formulas that are printed as Python."""
 
+import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,11 +24,47 @@ class ReactionSpec(NamedTuple):
     net: bool = False  # the rate is a difference of two directions, which only the ODE can follow
 
 
+class TransferSpec(NamedTuple):
+    equation: str
+    needs: dict[str, int]
+    changes: dict[str, int]
+    number: Formula  # of firings that are asked for
+
+
+class RepeatSpec(NamedTuple):
+    """An `every` fires at its event's time plus `k` periods, for `k` from `first`."""
+
+    period: Formula
+    first: int
+    until: Formula = math.inf
+
+
 class EventSpec(NamedTuple):
     line: int
-    condition: Formula  # the time of an `at`, or the test of a `when`
+    condition: Formula  # the time of an `at` or an `every`, or the test of a `when`
     assignments: dict[str, Formula]
     timed: bool = False
+    transfers: Sequence[TransferSpec] = ()
+    repeat: RepeatSpec | None = None
+    ends_run: bool = False  # a `stop when`; these come last
+
+    @property
+    def effects(self) -> list[str | TransferSpec]:
+        """The name that each assignment sets, and then each transfer."""
+        return [*self.assignments, *self.transfers]
+
+
+class DrawSpec(NamedTuple):
+    """Formulas read a draw by its name, as they do a let."""
+
+    line: int
+    distribution: str
+    requirement: str  # of its arguments, in words
+    sampler: Callable[..., Any]  # of lanes, from `random.distributions`
+    arguments: dict[str, Formula]
+    mean: Formula  # NaN if the arguments are not allowed
+    event: int | None = None  # that draws it at each firing; or else it is drawn once a run
+    depth: int = 0  # of the draws within its arguments, which must be made first
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,9 +72,13 @@ class ModelSpec:
     start: float
     stop: float
     step: float
+    calendar: str = ""  # the date at t = 0, in ISO's form
     parameters: Mapping[str, Formula]
     compartments: Mapping[str, Formula]
+    initial_order: Sequence[str] = ()  # if an initial count reads one that is listed after it
     lets: Mapping[str, Formula]
+    draws: Mapping[str, DrawSpec] = field(default_factory=dict)
+    drawn_parameters: Sequence[str] = ()  # those whose own default holds a draw
     reactions: Sequence[ReactionSpec]
     events: Sequence[EventSpec] = ()
     dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # with their labels
@@ -76,7 +117,8 @@ class ModelSpec:
     @cached_property
     def changing_parameters(self) -> list[str]:
         """The parameters that events set."""
-        return list(filter({name for _, name in self.assignments}.__contains__, self.parameters))
+        assigned = {name for event in self.events for name in event.assignments}
+        return [name for name in self.parameters if name in assigned]
 
     @cached_property
     def variables(self) -> dict[str, int]:
@@ -89,8 +131,12 @@ class ModelSpec:
         return {name: at for at, name in enumerate(names)}
 
     @cached_property
-    def assignments(self) -> list[tuple[EventSpec, str]]:
-        return [(event, name) for event in self.events for name in event.assignments]
+    def effects(self) -> list[tuple[EventSpec, str | TransferSpec]]:
+        return [(event, each) for event in self.events for each in event.effects]
+
+    @cached_property
+    def event_draws(self) -> dict[str, DrawSpec]:
+        return {name: draw for name, draw in self.draws.items() if draw.event is not None}
 
     @cached_property
     def timed(self) -> list[int]:
@@ -125,6 +171,12 @@ class Features:
         self.tables = bool(model.tables)
         self.events = bool(model.events)
         self.triggers = bool(model.triggered)
+        self.repeats = any(each.repeat for each in model.events)
+        self.transfers = any(each.transfers for each in model.events)
+        self.stop_rules = any(each.ends_run for each in model.events)
+        self.event_draws = bool(model.event_draws)
+        self.random_start = len(model.draws) > len(model.event_draws)
+        self.calendar = bool(model.calendar)
         self.time = model.reads_time
         self.stops = bool(model.n_stops)
         self.clocked = bool(model.clocked)
@@ -136,6 +188,4 @@ class Features:
         self.cut_offs = any(each.cut_off_by and not each.net for each in model.reactions)
         self.layers = self.cut_offs or model.switches is not None  # where the ODE is very stiff
         self.jacobian = model.jacobian is not None
-        self.discontinuities = bool(
-            model.tables or model.jumps or model.forcings or model.start < 0
-        )
+        self.discontinuities = bool(model.tables or model.jumps or model.forcings)

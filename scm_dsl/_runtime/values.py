@@ -1,18 +1,20 @@
 """The model's names and their values, in NumPy."""
 
+import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from scm_dsl._base.errors import OptionError
-from scm_dsl._runtime.spec import Formula, ModelSpec
+from scm_dsl._runtime.spec import DrawSpec, Formula, ModelSpec
 
 MOST_COUNT = 2.0**50
 """Counts are held in floats, which count exactly up to 2^53."""
 COUNT_SLACK = 1e-9  # by which arithmetic may miss a count of ordinary size
+_WIDE_NORMAL = 200.0  # an sd from which a sum over its whole numbers is taken as an integral
 _NOT_WHOLE = (
     "but stochastic methods need whole numbers: write round(...) around it, or if the model holds"
     " fractions of a population, scale them to counts or use the method ode"
@@ -20,14 +22,32 @@ _NOT_WHOLE = (
 
 
 class Values(dict[str, Any]):
-    """Numbers or arrays by name. A let is worked out when it is read."""
+    """Numbers or arrays by name. A let is worked out when it is read, and so is a draw."""
+
+    sample: Callable[["Values", str], Any] | None = None
+    """Makes the draw of that name. Without it, a draw is its mean."""
 
     def __init__(self, model: ModelSpec, known: Iterable[tuple[str, Any]]) -> None:
         super().__init__(known)
         self.model = model
 
     def __missing__(self, name: str) -> Any:
-        self[name] = value = self.of(self.model.lets[name])
+        if (self.model.has.random_start or self.model.has.event_draws) and name in self.model.draws:
+            self[name] = value = self._drawn(name)
+        else:
+            self[name] = value = self.of(self.model.lets[name])
+        return value
+
+    def _drawn(self, name: str) -> Any:
+        draw = self.model.draws[name]
+        value = self.sample(self, name) if self.sample else self.of(draw.mean)
+        if np.isnan(value).any():
+            nan, *columns = np.broadcast_arrays(
+                np.isnan(value), *map(self.of, draw.arguments.values())
+            )
+            raise OptionError(
+                draw_problem(draw, [each[nan][0] for each in columns]), line=draw.line
+            )
         return value
 
     def of(self, formula: Formula) -> Any:
@@ -38,8 +58,9 @@ class Values(dict[str, Any]):
 
     def at(self, time: Any, variables: Iterable[tuple[str, Any]] = ()) -> "Values":
         """The same parameters, at another time and state."""
-        lets = self.model.lets
-        moved = Values(self.model, (item for item in self.items() if item[0] not in lets))
+        lets, draws = self.model.lets, self.model.draws
+        kept = (item for item in self.items() if item[0] not in lets and item[0] not in draws)
+        moved = Values(self.model, kept)
         moved.update(variables, t=time)
         return moved
 
@@ -90,19 +111,37 @@ def round_half_away(x: Any) -> Any:
     return whole + np.where(np.abs(x - whole) >= 0.5, np.sign(x), 0.0)
 
 
-def starting_values(model: ModelSpec, given: Mapping[str, Any], *, whole: bool) -> Values:
-    """Every parameter and initial count. With `whole`, counts must be whole numbers."""
-    v = Values(model, [("t", np.float64(model.start))])
+def rounded_mean(mean: Any, sd: Any) -> Any:
+    """Of a RoundedNormal: the sum over k >= 1 of P(X >= k - 1/2)."""
+    from scipy.special import ndtr
+
+    def one(m: float, s: float) -> float:
+        if not (math.isfinite(m) and 0 < s < math.inf):
+            return float(np.maximum(round_half_away(m), 0.0)) if s == 0 else math.nan
+        if s > _WIDE_NORMAL:  # the midpoint rule's error, by Euler and Maclaurin, is under 1e-10
+            density = math.exp(-0.5 * (m / s) ** 2) / math.sqrt(2 * math.pi)
+            return float(m * ndtr(m / s) + (s - 1 / (24 * s)) * density)
+        sure = max(math.floor(m - 9 * s), 0)  # so many terms are 1
+        return float(sure + ndtr((m - sure - 0.5 - np.arange(18 * s + 2)) / s).sum())
+
+    return np.vectorize(one, [float])(mean, sd)
+
+
+def parameter_values(
+    model: ModelSpec,
+    given: Mapping[str, Any],
+    time: float,
+    sample: Callable[[Values, str], Any] | None = None,
+) -> Values:
+    """Every parameter, as a run starts."""
+    v = Values(model, [("t", np.float64(time))])
+    if model.has.random_start:
+        v.sample = sample
     for name, default in model.parameters.items():
         v[name] = given[name] if name in given else v.of(default)
         if callable(default) and not np.isfinite(v[name]).all():
             message = f"the parameter {name} is not a finite number with these settings"
             raise OptionError(message, "params")
-    for name, default in model.compartments.items():
-        count = given[name] if name in given else v.of(default)
-        v[name] = np.rint(count) if whole else count
-        if problem := count_problem(count, whole=whole):
-            raise OptionError(f"the initial count of {name} is {problem}", "init")
     if model.has.tables:
         for line, entries in model.tables:
             times = np.stack(np.broadcast_arrays(*map(v.of, entries[::2])))
@@ -111,18 +150,21 @@ def starting_values(model: ModelSpec, given: Mapping[str, Any], *, whole: bool) 
     return v
 
 
-def event_times(v: Values) -> list[Any]:
-    """When each timed event fires, from the starting values."""
-    times, start = [], v.model.start
-    for event in (event for event in v.model.events if event.timed):
-        times.append(v.of(event.condition))
-        if not np.all(times[-1] >= start):
-            raise OptionError(
-                f"the event on line {event.line} is set for t = {np.min(times[-1]):.15g},"
-                f" but runs start at {start:.15g}",
-                line=event.line,
-            )
-    return times
+def with_counts(v: Values, given: Mapping[str, Any], *, whole: bool) -> Values:
+    """Add the initial counts to the parameters. With `whole`, they must be whole numbers."""
+    for name in v.model.initial_order or v.model.compartments:
+        count = given[name] if name in given else v.of(v.model.compartments[name])
+        v[name] = np.rint(count) if whole else count
+        if problem := count_problem(count, whole=whole):
+            raise OptionError(f"the initial count of {name} is {problem}", "init")
+    return v
+
+
+def draw_problem(draw: DrawSpec, arguments: Iterable[float]) -> str:
+    given = ", ".join(f"{k} = {x:.15g}" for k, x in zip(draw.arguments, arguments, strict=False))
+    return (
+        f"line {draw.line} draws from {draw.distribution}({given}), which needs {draw.requirement}"
+    )
 
 
 def rounding_slack(count: Any) -> Any:

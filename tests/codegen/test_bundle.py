@@ -38,6 +38,12 @@ MODELS = {
     "cut_offs": BASE + "X -> Y @ total: 100",
     "layers": BASE + "X -> Y @ if(X > 300, k, 2*k)",
     "competing_exits": DECAY + "X -> @ k\n-> X @ 20",
+    "repeats": DECAY + "every 1.5: k = 1.2*k",
+    "transfers": DECAY + "at 2: Y -> X by 30",
+    "stop_rules": DECAY + "stop when Y > 100",
+    "event_draws": DECAY + "at 2: k = Gamma(mean = k, sd = 0.1)",
+    "random_start": "param k = Uniform(0.1, 0.2)\ninit X = Poisson(400)\nX -> @ k\ntime 0 to 8",
+    "calendar": "calendar 2020-03-01\n" + DECAY,
     "net_flows": BASE + "X <-> Y @ net: k*X - Y",
 }
 METHODS = {"gillespie": None, "binomial": 0.25, "tau": None, "ode": None}
@@ -117,7 +123,9 @@ def test_a_bundle_gives_the_package_s_paths(name):
         except scm_dsl.InputError as error:
             assert name == "net_flows"
             return str(error)
-        return paths.states, paths["X"], paths["k"], paths.incidence(reaction)
+        rest = sim.simulate(resume=paths, times=[9], seed=1)
+        series = paths["X"], paths["k"], paths.incidence(reaction)
+        return paths.states, *series, paths.stop_time, paths.dates, rest.states
 
     for method in METHODS:
         np.testing.assert_equal(outcome(module, method), outcome(package(name), method))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from scm_dsl._runtime.kernel.formulas import is_busy
+from scm_dsl._runtime.kernel.formulas import has_run, is_busy
 from scm_dsl._runtime.kernel.recording import log_change, record_output
 from scm_dsl._runtime.kernel.workspace import Fault, KernelArguments, Layout, Pack, Stepper
 from scm_dsl._runtime.random.streams import exponential, seed_stream
@@ -16,19 +16,22 @@ _LARGEST_CLAIM = 1024  # runs that a thread takes from the queue at once
 def drive(stepper: Stepper, layout: Layout, args: KernelArguments) -> int:
     """Take up to `args.budget` steps. A lane whose run ends takes the next run from the queue."""
     everything = stepper.pack(args.work, stepper.lanes, 0, stepper.lanes, layout=layout, args=args)
-    busy = Cell(is_busy(everything).bits() & args.lanes)
+    busy = Cell(has_run(everything).bits() & args.lanes)
     vacant, steps = Cell(~busy.value & args.lanes), Cell(0)
     for _ in while_any(lambda: ((busy.value | vacant.value) != 0) & (steps.value < args.budget)):
         for lane in set_bits(vacant.value):
             y = everything.one_lane(lane)
             _start_next_run(y)
-            busy.set(busy.value | where(is_busy(y), 1, 0) << lane)
+            busy.set(busy.value | where(has_run(y), 1, 0) << lane)
         vacant.set(0)
         for lane in set_bits(_step_packs(stepper, everything, busy.value)):
             y = everything.one_lane(lane)
             for _ in while_any(lambda: y.clock > y.due):  # noqa: B023
                 record_output(y)
-            with when(~is_busy(y), rare=True):
+            with when(~has_run(y), rare=True):
+                if y.has.stop_rules:
+                    ended = where(y.ended_at < math.inf, y.ended_at, math.nan)
+                    args.stop_times[y.run - args.first_run] = ended
                 with when(y.tries > args.max_events + 1.0, rare=True):
                     Trace.leave(lane * 256 + Fault.EVENT_LIMIT.value)
                 busy.set(busy.value ^ 1 << lane)
@@ -48,6 +51,8 @@ def _step_packs(stepper: Stepper, everything: Pack, busy: Lanes) -> Lanes:
             log_change(x, is_busy(x) & (x.tries == 0.0), -1.0)
             stepper.step(x)
             x.tries += 1.0
+            if x.has.stop_rules:
+                x.clock = where(x.ended_at < math.inf, math.inf, x.clock)
             if x.args.logging:
                 x.clock = where(x.logged >= x.args.log_first, math.inf, x.clock)
             passed.set(passed.value | (x.clock > x.due).bits() << first)
@@ -65,13 +70,16 @@ def _start_next_run(y: Pack) -> None:
     run = args.claim[0]
     with when(run < args.claim[1]):
         args.claim[0] = run + 1
-        setup = run // args.runs_in_a_set - args.first_set
+        setup = run // args.runs_alike - args.first_setup
         first, size = y.layout.setup.start, y.layout.setup.stop - y.layout.setup.start
         for at in loop(0, size):
             y[first + at] = args.setups[setup * size + at]
         for reaction in loop(0, y.n_reactions) if args.counting else ():
             y.firings[reaction] = 0.0
-        seed_stream(y, args.key, run)
+        stream = Cell(run)
+        with when(run >= args.streams):
+            stream.set(run - run // args.streams * args.streams)
+        seed_stream(y, args.key, stream.value)
         y.wait = exponential(y)
         y.run, y.next_output = run, (run - args.first_run) * args.outputs
         y.next_time = first_time = setup * args.times_stride

@@ -1,17 +1,15 @@
-"""`at` and `when` in a kernel."""
+"""When events fire, in a kernel."""
 
 import math
-from itertools import accumulate
 
 from scm_dsl._runtime.failures import most_at_once
+from scm_dsl._runtime.kernel.effects import fire_event
 from scm_dsl._runtime.kernel.formulas import evaluate, is_busy, last_reached, stop_if
-from scm_dsl._runtime.kernel.recording import log_change
 from scm_dsl._runtime.kernel.workspace import Fault, Pack
 from scm_dsl._runtime.simd.control import Cell, loop, when, while_any
-from scm_dsl._runtime.simd.lanes import Lanes, Operand, where
-from scm_dsl._runtime.simd.maths import nearest
+from scm_dsl._runtime.simd.lanes import Lanes, Operand, lesser, where
 from scm_dsl._runtime.simd.memory import IntegerTable
-from scm_dsl._runtime.values import MOST_COUNT, rounding_slack
+from scm_dsl._runtime.timetable import Timetable
 
 
 def apply_events(x: Pack, slack: Operand = 0.0) -> Lanes:
@@ -33,10 +31,15 @@ def pass_stops(x: Pack, now: Lanes, fired: Cell) -> None:
             for at in loop(0, len(x.model.timed)):
                 chosen = reached & (x.event_time[at] == stop)
                 with when(chosen):
-                    _assign(x, IntegerTable(x.model.timed)[at], chosen)
+                    fire_event(x, IntegerTable(x.model.timed)[at], chosen)
                     fired.set(fired.value | chosen)
+                    if x.has.repeats:
+                        _move_on(x, at, chosen)
         row = last_reached(x, x.stop_time, x.filled(0.0), x.filled(x.model.n_stops), 1.0, stop)
         x.next_stop = where(reached, x.stop_time.gather(row + 1), stop)
+        if x.has.repeats:  # the list of stops has only the first firing of each
+            for at in loop(0, len(x.model.timed)):
+                x.next_stop = lesser(x.event_time[at], x.next_stop)
 
 
 def fire_triggers(x: Pack, lanes: Lanes, fired: Cell, *, midstep: bool = False) -> None:
@@ -59,22 +62,19 @@ def fire_triggers(x: Pack, lanes: Lanes, fired: Cell, *, midstep: bool = False) 
             x.culprit = first.value
             rounds.set(rounds.value + 1)
             stop_if(x, again.value & (rounds.value > most_at_once(x.model)), Fault.CASCADE)
-            for at in loop(0, len(x.model.triggered)):
+            acting = sum(not x.model.events[index].ends_run for index in x.model.triggered)
+            if x.has.stop_rules:
+                x.ended_at = where(again.value & (first.value >= acting), x.now, x.ended_at)
+            for at in loop(0, acting) if acting else ():
                 chosen = again.value & (first.value == at)
                 with when(chosen):
-                    _assign(x, IntegerTable(x.model.triggered)[at], chosen)
+                    fire_event(x, IntegerTable(x.model.triggered)[at], chosen)
             fired.set(fired.value | again.value)
 
 
-def _assign(x: Pack, event: Lanes, chosen: Lanes) -> None:
-    model, values = x.model, evaluate(x, "effect")
-    starts = IntegerTable(accumulate((len(each.assignments) for each in model.events), initial=0))
-    places = IntegerTable(model.variables[name] for _, name in model.assignments)
-    for at in loop(starts[event], starts[event + 1]):
-        place, value = places[at], values[at]
-        is_count, whole = place < x.n_counts, nearest(value)
-        fits = (whole >= 0.0) & (whole < MOST_COUNT) & (abs(value - whole) <= rounding_slack(value))
-        x.culprit = at
-        stop_if(x, chosen & ~where(is_count, fits, abs(value) < math.inf), Fault.ASSIGNMENT)
-        x.state[place] = where(chosen, where(is_count, abs(whole), value), x.state[place])
-    log_change(x, chosen, -1.0)
+def _move_on(x: Pack, at: Lanes, chosen: Lanes) -> None:
+    """A timed event has fired, so find its next time, as `Timetable.next_time` does."""
+    first = at * len(Timetable._fields)
+    origin, stride, scale, k, last = (x.timetable[first + n] for n in range(len(Timetable._fields)))
+    x.timetable[first + Timetable._fields.index("following")] = k = where(chosen, k + 1.0, k)
+    x.event_time[at] = where(k <= last, (origin + k * stride) / scale, math.inf)

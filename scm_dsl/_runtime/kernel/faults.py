@@ -6,7 +6,7 @@ from scm_dsl._base.errors import SimulationError
 from scm_dsl._runtime.failures import Moment
 from scm_dsl._runtime.grids import Floats, too_fine
 from scm_dsl._runtime.kernel.workspace import Fault, Layout
-from scm_dsl._runtime.values import MOST_COUNT
+from scm_dsl._runtime.values import MOST_COUNT, draw_problem
 
 
 def explain(fault: Fault, lane: Floats, layout: Layout, max_events: float) -> SimulationError:
@@ -21,8 +21,12 @@ def explain(fault: Fault, lane: Floats, layout: Layout, max_events: float) -> Si
         index = int(wrong.argmax() if wrong.any() else rates.argmax())
         error = moment.bad_rate(index, rates[index])
     elif model.has.events and fault == Fault.ASSIGNMENT:
-        event, name = model.assignments[at := int(culprit)]
-        error = moment.bad_assignment(event.line, name, lane[layout["effect"]][at], whole=True)
+        event, effect = model.effects[at := int(culprit)]
+        error = moment.bad_effect(event.line, effect, lane[layout["effect"]][at], whole=True)
+    elif model.has.event_draws and fault == Fault.DRAW:
+        *earlier, draw = list(model.event_draws.values())[: int(culprit) + 1]
+        arguments = lane[layout["argument"]][sum(len(each.arguments) for each in earlier) :]
+        error = moment.error(draw_problem(draw, arguments), line=draw.line)
     elif model.has.triggers and fault == Fault.CASCADE:
         error = moment.endless_cascade(model.events[model.triggered[int(culprit)]])
     elif model.has.clocked and fault == Fault.RESTLESS:

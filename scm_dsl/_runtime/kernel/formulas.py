@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, islice
 
 from scm_dsl._runtime.kernel.workspace import Fault, Layout, Pack
 from scm_dsl._runtime.random.samplers import poisson
@@ -21,9 +21,14 @@ Rounding waits of mean `m` floats shortens them by `1/(24 m^2)`, which up to her
 """
 
 
-def is_busy(x: Pack) -> Lanes:
-    """An idle lane is stepped with the rest, and whatever it computes is ignored."""
+def has_run(x: Pack) -> Lanes:
+    """Whether a lane has outputs to record."""
     return x.due < math.inf
+
+
+def is_busy(x: Pack) -> Lanes:
+    """A lane that is idle or has stopped is stepped with the rest, and its faults are ignored."""
+    return has_run(x) & (x.ended_at == math.inf) if x.has.stop_rules else has_run(x)
 
 
 def stop_if(x: Pack, wrong: Lanes, fault: Fault) -> None:
@@ -135,6 +140,16 @@ def evaluate(x: Pack, block: str) -> Rows:
     return rows
 
 
+def evaluate_for(x: Pack, event: Lanes, block: str, sizes: list[int]) -> Rows:
+    """Fill at least one event's part of a block, in which each event has so many results."""
+    if x.has.nodes:
+        program, names = NodeProgram(x.layout), iter(results_of(x, block))
+        program.run(x, [program.needed_for(islice(names, size)) for size in sizes], event)
+        rows: Rows = getattr(x, block)
+        return rows
+    return evaluate(x, block)
+
+
 def is_sound(rate: Lanes) -> Lanes:
     return (rate >= 0.0) & (rate < math.inf)
 
@@ -145,7 +160,7 @@ def is_crowded(x: Pack, total: Lanes) -> Lanes:
 
 
 def _crowding(x: Pack, total: Lanes) -> Lanes:
-    return total * (x.now if x.model.start >= 0 else abs(x.now))
+    return total * (abs(x.now) if x.args.before_zero else x.now)
 
 
 def checked_rates(

@@ -56,28 +56,29 @@ class Batch:
         self._model, self._spec, self._threads = model, spec, threads
         self._stepper = spec.method.prepare(model, len(runs))
         self._layout = layout_of(model, self._stepper.pack)
-        self._made = Trajectories.empty(model, spec, runs)
-        self.ticks = None if spec.dt is None else Ticks.every(spec.dt, model.start)
+        self.made = Trajectories.empty(model, spec, runs)
+        self.ticks = None if spec.dt is None else Ticks.every(spec.dt, spec.start)
         self.log: LogSpace | None = None
 
-    def run(self, prepare: Callable[[slice], tuple[Floats, Floats]]) -> Trajectories:
-        """`prepare` gives the setups of some sets, and output times for all of them or for each."""
-        size, wanted = self._spec.runs, self._made.runs
+    def run(self, prepare: Callable[[slice], tuple[Floats, Floats]], size: int) -> Trajectories:
+        """Runs share a setup in groups of `size`.
+
+        `prepare` gives the setups of some groups, and output times for all of them or for each.
+        """
+        wanted = self.made.runs
         first, end = wanted.start // size, (wanted.stop - 1) // size + 1
         at_once = max(64, _SETUPS_AT_ONCE // self._layout.setup.stop)
         for begin in range(first, end, at_once):
-            sets = slice(begin, min(begin + at_once, end))
-            runs = range(max(wanted.start, begin * size), min(wanted.stop, sets.stop * size))
-            self._launch(self._arguments(runs, begin, *prepare(sets)), len(runs))
-        return self._made
+            groups = slice(begin, min(begin + at_once, end))
+            runs = range(max(wanted.start, begin * size), min(wanted.stop, groups.stop * size))
+            self._launch(self._arguments(runs, size, *prepare(groups)), len(runs))
+        return self.made
 
-    def _arguments(
-        self, runs: range, first_set: int, setups: Floats, times: Floats
-    ) -> dict[str, Any]:
+    def _arguments(self, runs: range, size: int, setups: Floats, times: Floats) -> dict[str, Any]:
         log = self.log or LogSpace(np.empty(0, np.int64), math.inf)
-        spec, made, skip = self._spec, self._made, runs.start - self._made.runs.start
+        spec, made, skip = self._spec, self.made, runs.start - self.made.runs.start
         arrays = {
-            "key": stream_key(spec.seed),
+            "key": stream_key(spec.seed, spec.stream_label(self._model)),
             "setups": setups,
             "times": np.concatenate([times, np.full((*times.shape[:-1], 1), math.inf)], axis=-1),
             "queue": np.array([runs.start], np.int64),
@@ -85,24 +86,27 @@ class Batch:
             "changing": made.changing[skip:],
             "counted": np.array(spec.counted, np.int64),
             "firings": made.firings[skip:],
+            "stop_times": made.stop_time[skip:],
             "cursors": log.cursors[skip:],
             "log_reals": log.reals,
             "log_words": log.words,
         }
         return {
             **{name: array.reshape(-1) for name, array in arrays.items()},
-            **(self.ticks or Ticks(0.0, 1.0, 1.0))._asdict(),
+            **(self.ticks or Ticks(spec.start, 1.0, 1.0))._asdict(),
             "log_rows": len(log.reals),
             "log_first": log.first,
             "first_run": runs.start,
             "end_run": runs.stop,
-            "first_set": first_set,
-            "runs_in_a_set": spec.runs,
+            "first_setup": runs.start // size,
+            "runs_alike": size,
+            "streams": spec.runs if spec.paired else runs.stop,
             "threads": self._threads,
             "outputs": spec.times.size,
             "times_stride": spec.times.size + 1 if times.ndim == 2 else 0,
             "n_counted": len(spec.counted),
             "max_events": float(min(spec.max_events, 2**62)),
+            "rtol": spec.rtol or 0.0,
         }
 
     def _launch(self, shared: dict[str, Any], runs: int) -> None:
@@ -110,7 +114,7 @@ class Batch:
         threads = min(self._threads, math.ceil(runs / stepper.width))
         lanes = min(stepper.lanes, math.ceil(runs / threads / stepper.width) * stepper.width)
         workers = [_KernelThread(shared, layout, stepper.lanes, lanes) for _ in range(threads)]
-        flags = (bool(spec.counted), self.log is not None, self.ticks is not None)
+        flags = (bool(spec.counted), self.log is not None, self.ticks is not None, spec.start < 0)
         variant = f"{self._model.identity} {spec.method.name} {stepper.width} {flags}"
         if variant not in _KERNELS:
             with LOCKS.preparing:

@@ -20,7 +20,7 @@ from scm_dsl._runtime.kernel.formulas import (
 from scm_dsl._runtime.kernel.workspace import Pack
 from scm_dsl._runtime.random.streams import exponential, uniform_below
 from scm_dsl._runtime.simd.control import Cell, when
-from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
+from scm_dsl._runtime.simd.lanes import Lanes, Operand, greater, lesser, where
 from scm_dsl._runtime.simd.maths import float_after, float_before
 
 LONGEST_WINDOW = 1e306  # so that doubling it cannot overflow
@@ -38,7 +38,7 @@ def rates_on_arrival(x: Pack, sums: bool = False) -> None:
     checked_rates(x, only=x.tries > 0.0, sums=sums)
 
 
-def bound_rates(x: Pack, close_enough: float = 0.0) -> Lanes:
+def bound_rates(x: Pack, close_enough: Operand = 0.0) -> Lanes:
     """Bound the rates for the rest of the window, and return the total of the high bounds.
 
     A loose window is closed at once, so the step that follows takes no time. A rate whose bounds
@@ -68,7 +68,7 @@ def bound_rates(x: Pack, close_enough: float = 0.0) -> Lanes:
 def needs_closer_look(x: Pack, least: Lanes) -> Lanes:
     """Whether a test may turn within the window, or a rate may be negative or undefined in it."""
     # Bounds can stay below zero for a rate that never is, so that search has a finest scale.
-    finest = (x.now - x.model.start + 1.0) * _FINEST_SEARCH
+    finest = (x.now - x.args.tick_time(0.0) + 1.0) * _FINEST_SEARCH
     suspect = ~(least >= 0.0) & (x.window_end - x.now > finest)
     return suspect | (evaluate(x, "unsettled")[0] > 0.0) if x.has.triggers else suspect
 

@@ -6,7 +6,7 @@ draws a random number.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache
@@ -16,6 +16,7 @@ from scm_dsl._runtime.random.streams import STREAM_ROWS
 from scm_dsl._runtime.simd.lanes import REAL, WORD, Lanes, Operand
 from scm_dsl._runtime.simd.memory import IntegerLists, Memory, Rows
 from scm_dsl._runtime.spec import Features, ModelSpec
+from scm_dsl._runtime.timetable import Timetable
 
 
 class Fault(IntEnum):
@@ -28,6 +29,7 @@ class Fault(IntEnum):
     CASCADE = 5
     RESTLESS = 6
     COARSE_CLOCK = 7
+    DRAW = 8
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,19 @@ class KernelArguments:
     counting: bool
     logging: bool
     fixed_step: bool
-    # The three above are fixed when the kernel is compiled.
+    before_zero: bool  # the clock may be negative
+    # The four above are fixed when the kernel is compiled.
     work: Memory
     key: Memory
-    setups: Memory  # (sets, rows of a setup)
-    times: Memory  # (1 or sets, outputs + 1), ending in infinity
+    setups: Memory  # (setups, rows of a setup)
+    times: Memory  # (1 or setups, outputs + 1), ending in infinity
     queue: Memory  # the first run that no thread has claimed
     claim: Memory  # this thread's next run, and the end of its claim
     states: Memory  # (runs, outputs, compartments)
     changing: Memory  # (runs, outputs, changing parameters)
     counted: Memory
     firings: Memory  # (runs, outputs, counted)
+    stop_times: Memory  # (runs,)
     cursors: Memory  # (runs,): the next row of the log
     log_reals: Memory  # (rows, time and changing parameters)
     log_words: Memory  # (rows, reaction and compartments)
@@ -55,20 +59,22 @@ class KernelArguments:
     log_first: Lanes
     first_run: Lanes
     end_run: Lanes
-    first_set: Lanes
-    runs_in_a_set: Lanes
+    first_setup: Lanes
+    runs_alike: Lanes  # that share a setup
+    streams: Lanes  # runs whose numbers differ by this many draw the same random numbers
     threads: Lanes
     outputs: Lanes
     times_stride: Lanes
     n_counted: Lanes
     max_events: Lanes
-    origin: Lanes
+    rtol: Lanes  # 0 for the method's own
+    origin: Lanes  # over `scale`, the start
     stride: Lanes
     scale: Lanes
     lanes: Lanes  # a bit for each lane to step
     budget: Lanes  # steps to take before returning to Python
 
-    def tick_time(self, tick: Lanes) -> Lanes:
+    def tick_time(self, tick: Operand) -> Lanes:
         """As `Ticks.time` rounds it, so that an output is due at exactly its step."""
         return (self.origin + tick * self.stride) / self.scale
 
@@ -121,6 +127,10 @@ class Layout(dict[str, slice]):
         self.row = {"t": self["now"].start}
         self.row.update(zip(model.constants, itertools.count(self["constant"].start), strict=False))
         self.row.update(zip(model.variables, itertools.count(self["state"].start), strict=False))
+        if model.has.event_draws:
+            self.row.update(
+                zip(model.event_draws, itertools.count(self["draw"].start), strict=False)
+            )
         if model.has.time:
             self.row["window start"] = self["window_start"].start
             self.row["window end"] = self["window_last"].start
@@ -149,7 +159,9 @@ class Pack(Rows):
     next_output = LaneRow(WORD)  # in their states
     due = LaneRow()  # the next output time; infinite in an idle lane
     wait = LaneRow()  # the next exponential draw
-    culprit = LaneRow()  # the reaction that is being logged, or the assignment or event that failed
+    culprit = (
+        LaneRow()
+    )  # the reaction that is being logged, or the effect, draw or event that failed
 
     # From here up to the rates, rows are copied from the setups when a run starts.
     clock = LaneRow()
@@ -166,11 +178,13 @@ class Pack(Rows):
     window_span = LaneRow()  # of the next window
     misses = LaneRow()  # candidates rejected in this window
     logged = LaneRow()  # firings in the event log
+    ended_at = LaneRow()  # by a `stop when`; or else infinite
     state = RowBlock(lambda m: len(m.variables))
     constant = RowBlock(lambda m: len(m.constants))
     table_start = RowBlock(lambda m: len(m.tables) + 1 if m.tables else 0)
     table_entry = RowBlock(lambda m: sum(len(entries) for _, entries in m.tables))
-    event_time = RowBlock(lambda m: len(m.timed))
+    event_time = RowBlock(lambda m: len(m.timed))  # of the next firing
+    timetable = RowBlock(lambda m: len(Timetable._fields) * len(m.timed) if m.has.repeats else 0)
     stop_time = RowBlock(lambda m: m.n_stops + 1 if m.has.stops else 0)  # sorted; then infinity
     was_true = RowBlock(lambda m: len(m.triggered))
 
@@ -179,7 +193,8 @@ class Pack(Rows):
     bound = RowBlock(lambda m: 2 * len(m.reactions) if m.has.time else 0)  # lows, then highs
     test = RowBlock(lambda m: len(m.triggered))  # 1 or 0
     unsettled = RowBlock(lambda m: 1)  # how many tests may turn within the window
-    effect = RowBlock(lambda m: len(m.assignments))
+    effect = RowBlock(lambda m: len(m.effects))
+    argument = RowBlock(lambda m: sum(len(each.arguments) for each in m.event_draws.values()))
     midstep = RowBlock(lambda m: len(m.clocked))  # as `test`, but for the time at the window's end
     turning = RowBlock(lambda m: 1)  # how many comparisons on time may turn within it
 
@@ -188,6 +203,10 @@ class Pack(Rows):
     )  # of the rates
     firings = RowBlock(per_reaction)  # since the run began
     drawn = RowBlock(per_reaction)  # firings in this step
+    draw = RowBlock(lambda m: len(m.event_draws))
+    held = RowBlock(
+        lambda m: len(m.compartments) if m.has.transfers else 0
+    )  # for transfers to take
 
     @property
     def model(self) -> ModelSpec:
@@ -210,9 +229,14 @@ class Pack(Rows):
         return replace(self.bound, first_row=self.bound.first_row + self.n_reactions)
 
     def changes(self) -> IntegerLists:
-        """For each reaction: a count's place in the state, its change, and so on."""
-        place, changes = self.model.variables, (r.changes.items() for r in self.model.reactions)
-        return IntegerLists([[n for name, k in each for n in (place[name], k)] for each in changes])
+        return self.placed(each.changes for each in self.model.reactions)
+
+    def placed(self, numbers: Iterable[dict[str, int]]) -> IntegerLists:
+        """For each mapping: a count's place in the state, its number, and so on."""
+        place = self.model.variables
+        return IntegerLists(
+            [[n for name in each for n in (place[name], each[name])] for each in numbers]
+        )
 
 
 class Stepper(NamedTuple):

@@ -11,8 +11,16 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
 
-DEFAULT_METHOD = "gillespie"
-_LISTED_FIRST = (DEFAULT_METHOD, "binomial", "tau", "ode")
+_LISTED_FIRST = ("gillespie", "binomial", "tau", "ode")
+
+
+class _Unnamed(str):
+    """The method of a caller who names none. Resumed runs then keep the one that they had."""
+
+    __slots__ = ()
+
+
+DEFAULT_METHOD: str = _Unnamed(_LISTED_FIRST[0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +28,12 @@ class Method:
     """How a method runs, and what may be asked about it. Nothing compares its name."""
 
     name: str
-    # Stochastic: `(model, runs) -> Stepper`. If not: `(values, run spec) -> OdeSolution`.
+    # Stochastic: `(model, runs) -> Stepper`. If not: `(start, run spec) -> OdeSolution`.
     prepare: Callable[..., Any]
     title: str  # for a sentence: "the chain binomial"
     dt: Literal["needs", "allows", "refuses"] = "refuses"
-    stochastic: bool = True  # runs are random, with whole counts; if not, a set's are all the same
+    tolerances: tuple[str, ...] = ()  # which of `rtol` and `atol` it takes, when it has no `dt`
+    stochastic: bool = True  # paths are random, with whole counts; if not, only their starts may be
     exact: bool = False  # it samples the model's continuous-time Markov chain, firing by firing
     discrete_time: bool = False  # it samples a Markov chain in steps of `dt`
     defined_law: bool = True  # all right implementations agree in law, as leaps do not

@@ -12,28 +12,31 @@ from scm_dsl._runtime.methods import Method
 from scm_dsl._runtime.ode.solution import OdeSolution
 from scm_dsl._runtime.ode.troughs import TroughError
 from scm_dsl._runtime.options import RunSpec
-from scm_dsl._runtime.values import Values
+from scm_dsl._runtime.starts import Start
 
 
-def solve_ode(v: Values, spec: RunSpec) -> OdeSolution:
-    if v.model.has.triggers and v.model.equalities:
+def solve_ode(start: Start, spec: RunSpec) -> OdeSolution:
+    model = start.now.model
+    if model.has.triggers and model.equalities:
         message = (
-            f"the trigger on line {v.model.equalities[0]} tests a count with ==, and the ODE"
+            f"the trigger on line {model.equalities[0]} tests a count with ==, and the ODE"
             " passes through a value without stopping on it: write >= or <="
         )
-        raise OptionError(message, "method", v.model.equalities[0])
+        raise OptionError(message, "method", model.equalities[0])
     with LOCKS.preparing:
         importlib.import_module("scipy.integrate")
     # Warning filters, and LSODA's state before SciPy 1.17, are shared between threads.
     with LOCKS.solving, np.errstate(all="ignore"), warnings.catch_warnings():
         # A solver that fails also says so in its status.
         warnings.filterwarnings("ignore", module=r"scipy\.(integrate|linalg|sparse)")
+        if spec.atol:  # the caller has said how small a count is of no account
+            return OdeSolution(start, spec, "ignore")
         with suppress(TroughError):
-            return OdeSolution(v, spec, "watch")
+            return OdeSolution(start, spec, "watch")
         try:
-            return OdeSolution(v, spec, "follow")
+            return OdeSolution(start, spec, "follow")
         except SimulationError as error:
-            solution = OdeSolution(v, spec, "ignore")
+            solution = OdeSolution(start, spec, "ignore")
             message = (
                 "a count falls under the ODE solver's tolerance and can grow again, so later waves"
                 f" may be wrong: with a finer tolerance, {' '.join(str(error).split())}"
@@ -43,5 +46,10 @@ def solve_ode(v: Values, spec: RunSpec) -> OdeSolution:
 
 
 ODE = Method(
-    name="ode", title="the ODE", prepare=solve_ode, stochastic=False, independent_of_times=False
+    name="ode",
+    title="the ODE",
+    prepare=solve_ode,
+    tolerances=("rtol", "atol"),
+    stochastic=False,
+    independent_of_times=False,
 )

@@ -32,14 +32,14 @@ from scm_dsl._runtime.simd.memory import IntegerLists, IntegerTable
 from scm_dsl._runtime.values import MOST_COUNT
 
 EPSILON = 0.03
-"""The relative change in a rate that one leap may be expected to make."""
+"""The relative change in a rate that one leap may be expected to make, unless `rtol` is given."""
 CRITICAL = 10
 """A count is small below this many firings' worth, and a leap of fewer firings is not made."""
 TURNOVER = 0.05
 """The share of a compartment that may leave in one leap.
 
 Near an equilibrium the published rule allows leaps so long that they inflate the variance several
-times over. This keeps the excess under 3%.
+times over. This keeps the excess under 3%. It is scaled with `rtol`.
 """
 
 
@@ -51,6 +51,10 @@ class LeapPack(Pack):
     variance = RowBlock(lambda m: len(m.compartments))  # sigma^2
     outflow = RowBlock(lambda m: len(m.compartments))
 
+    @property
+    def epsilon(self) -> Lanes:
+        return where(self.args.rtol > 0.0, self.args.rtol, EPSILON)
+
 
 def leap_step(x: LeapPack) -> None:
     """Make the leap that each lane has planned, and plan its next."""
@@ -61,7 +65,7 @@ def leap_step(x: LeapPack) -> None:
         )
     total = checked_rates(x)
     if x.has.time:
-        bounded = bound_rates(x, close_enough=EPSILON) > 0.0
+        bounded = bound_rates(x, close_enough=x.epsilon) > 0.0
     _choose_leapers(x)
     now = x.now
     if x.args.fixed_step:
@@ -160,7 +164,7 @@ def _choose_leapers(x: LeapPack) -> None:
         leaps = Cell(rate >= 0.0)
         if x.has.time:
             leaps.set(
-                x.upper_bound[reaction] - x.bound[reaction] < EPSILON * x.upper_bound[reaction]
+                x.upper_bound[reaction] - x.bound[reaction] < x.epsilon * x.upper_bound[reaction]
             )
         for at, size in watched.pairs(reaction):
             leaps.set(leaps.value & (x.state[at] >= CRITICAL * size))
@@ -185,11 +189,11 @@ def _safe_length(x: LeapPack) -> Lanes:
     halves = IntegerTable(int(2 * g) for g in x.model.orders.values())
     for watched in loop(0, len(x.model.orders)):
         at = places[watched]
-        room = greater(2.0 * EPSILON * x.state[at] / halves[watched], 1.0)
+        room = greater(2.0 * x.epsilon * x.state[at] / halves[watched], 1.0)
         for limit in (
             room / abs(x.drift[at]),
             room * room / x.variance[at],
-            greater(TURNOVER * x.state[at], 1.0) / x.outflow[at],
+            greater(TURNOVER * (x.epsilon / EPSILON) * x.state[at], 1.0) / x.outflow[at],
         ):
             length.set(lesser(limit, length.value))
     return length.value
@@ -214,7 +218,7 @@ def _tried_out(x: LeapPack, length: Lanes) -> Lanes:
         change = lesser(abs(x.rate[reaction] - rate), 1e300)
         # Twice EPSILON leaves the published rule in charge where it is right. The second term
         # lets pass a change that is worth under EPSILON firings, so that a rate can leave zero.
-        allowed = greater(2.0 * EPSILON * rate / change, sqrt(EPSILON / (change * length)))
+        allowed = greater(2.0 * x.epsilon * rate / change, sqrt(x.epsilon / (change * length)))
         share.set(where(change > 0.0, lesser(allowed, share.value), share.value))
         x.rate[reaction] = rate
     return length * share.value
@@ -225,5 +229,6 @@ TAU = Method(
     title="tau-leaping",
     prepare=lambda model, runs: Stepper(leap_step, 8, 8, LeapPack),
     dt="allows",
+    tolerances=("rtol",),
     defined_law=False,
 )

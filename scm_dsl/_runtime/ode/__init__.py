@@ -1,5 +1,6 @@
 """The rate equations.
 
-A `solution` runs a `solver` on the `equations` from one of the `discontinuities` to the next.
+A `solution` runs a `solver` on the `equations` from one of the `discontinuities` to the next,
+and between the `jumps` that events make.
 `boundaries` keeps flows from emptying a count past zero, and `troughs` watches counts near it.
 """

@@ -8,12 +8,14 @@ import numpy as np
 from scm_dsl._runtime.failures import Moment
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.ode.boundaries import BoundaryLayers
+from scm_dsl._runtime.options import RunSpec
 from scm_dsl._runtime.values import Values
 
+_RELATIVE_TOLERANCE = 1e-10
 _ABSOLUTE_TOLERANCE = 1e-14  # times the smallest initial count, if that is under 1
 _MOST_DENSE_UNKNOWNS = 300  # with more, sparse linear algebra is the quicker
 _MOST_DENSE_ENTRIES = 5000  # building a sparse matrix takes longer than multiplying so many
-ERROR_MARGIN, _RELATIVE_ERROR = 1e3, 1e-7  # a count may be off by a thousand of the tolerances
+ERROR_MARGIN = 1e3  # a count may be off by a thousand of the tolerances
 # A negative rate is noise within these shares of its own peak, and of the largest count.
 _TINY_BESIDE_PEAK, _STILL_SHARE, _STILL_PACE = 1e-6, 1e-9, 1e-12
 # What rounding can leave of a difference of ordinary terms; less for counts under a millionth.
@@ -23,10 +25,11 @@ _ROUNDED_RATE, _SMALL_SCALE = 1e-11, 1e6
 class Equations:
     """The unknowns are the counts, and then the firings of the counted reactions."""
 
-    def __init__(self, v: Values, counted: tuple[int, ...], duration: float) -> None:
+    def __init__(self, v: Values, spec: RunSpec, duration: float) -> None:
         from scipy import sparse
 
         self.v, self.model = v.at(v["t"]), (model := v.model)
+        counted, self.rtol = spec.counted, spec.rtol or _RELATIVE_TOLERANCE
         self.n_counts, column = len(model.compartments), model.variables
         changes, needs = sparse.lil_array((self.n_counts + len(counted), len(model.reactions))), []
         for index, reaction in enumerate(model.reactions):
@@ -47,7 +50,7 @@ class Equations:
         self._sound = np.array([v[name] for name in model.compartments], float)
 
         present = self._sound[self._sound > 0].tolist()
-        self.usual_tolerance = _ABSOLUTE_TOLERANCE * min([1.0, *present])
+        self.usual_tolerance = spec.atol or _ABSOLUTE_TOLERANCE * min([1.0, *present])
         self.tolerances = np.full(changes.shape[0], self.usual_tolerance)
         self._duration, self._sizes = duration, (min(present, default=1), max(present, default=1))
         if model.has.cut_offs:
@@ -95,7 +98,7 @@ class Equations:
             self._sound = y.copy()
             return
         fluxes, self._dipped = self.fluxes(time, y), False
-        error = _RELATIVE_ERROR * np.abs(y) + ERROR_MARGIN * self.tolerances[: self.n_counts]
+        error = ERROR_MARGIN * (self.rtol * np.abs(y) + self.tolerances[: self.n_counts])
         if np.isnan(fluxes).any():  # such as the root of K - X
             nearby = np.maximum(np.clip(self._sound, y - error, y + error), 0.0)
             fluxes = np.where(np.isnan(fluxes), self.fluxes(time, nearby), fluxes)

@@ -2,35 +2,33 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
 
 import numpy as np
 
 from scm_dsl._base.diagnostics import Code, Diagnostic
-from scm_dsl._runtime.failures import Moment, most_at_once
+from scm_dsl._runtime.failures import Moment
 from scm_dsl._runtime.grids import LEAST_FLOATS, SHORTEST_SPAN, Floats, too_fine
 from scm_dsl._runtime.ode.discontinuities import discontinuities
 from scm_dsl._runtime.ode.equations import ERROR_MARGIN, Equations
-from scm_dsl._runtime.ode.solver import RELATIVE_TOLERANCE, Solver
-from scm_dsl._runtime.ode.troughs import LEAST_TOLERANCE, Troughs
+from scm_dsl._runtime.ode.jumps import OdeEvents
+from scm_dsl._runtime.ode.solver import Solver
+from scm_dsl._runtime.ode.troughs import LEAST_TOLERANCE, Troughs, Vigilance
 from scm_dsl._runtime.options import RunSpec
-from scm_dsl._runtime.spec import EventSpec
-from scm_dsl._runtime.values import COUNT_SLACK, Values, event_times
+from scm_dsl._runtime.starts import Start
 
 _STALLED_AFTER, _LEAST_HEADWAY = 20_000, 1e-4  # so many steps must cover this of the time left
-_LOOKS = np.linspace(0.0, 1.0, 17)[1:]  # where in each step the triggers are read
 _MOST_IN_A_FLOAT = 1e-4  # the share by which a count may move in the float where a trigger turns
 
 
 class OdeSolution:
     """`outputs` has the counts, the counted firings and the changing parameters at each time."""
 
-    def __init__(self, v: Values, spec: RunSpec, troughs: Literal["watch", "follow", "ignore"]):
+    def __init__(self, start: Start, spec: RunSpec, troughs: Vigilance) -> None:
+        v, span = start.now, float(spec.times[-1]) - spec.start
         self._model = model = v.model
-        self._t, span, self._n = model.start, spec.times[-1] - model.start, len(model.compartments)
-        self._equations = Equations(v, spec.counted, float(span))
-        self._troughs = Troughs(self._equations, self._t, float(span), follow=troughs == "follow")
-        self._watching = troughs != "ignore"
+        self._t, self._n = spec.start, len(model.compartments)
+        self._equations = Equations(v, spec, span)
+        self._troughs = Troughs(self._equations, self._t, span, troughs)
         self._times, self._recorded = spec.times, 0
         self._steps, self._max_steps, self._checkpoint = 0, spec.max_events, self._t
         self._y = np.append([v[name] for name in model.compartments], np.zeros(len(spec.counted)))
@@ -38,8 +36,10 @@ class OdeSolution:
         self.outputs = np.split(self._rows, [self._n, self._y.size], axis=1)
         self.diagnostics: list[Diagnostic] = []
         if model.has.events:
-            self._timed = list(zip(map(float, event_times(v)), model.timed, strict=True))
-            self._was_true = self._tests(self._t, self._y)
+            self._events = OdeEvents(start, spec, self._equations, self._troughs)
+        if model.has.triggers and model.has.cut_offs and spec.resume:
+            self._fit_layers(self._t)
+            self._events.pass_over_emptied(self._t, self._y)
         self._solve()
         if self._troughs.lost:
             name, time = self._troughs.lost
@@ -53,28 +53,49 @@ class OdeSolution:
     def warn(self, code: Code, message: str, line: int = 0) -> None:
         self.diagnostics.append(Diagnostic(code, message, "", "", line, severity="warning"))
 
+    @property
+    def stop_time(self) -> float:
+        return self._events.stop_time
+
     def _solve(self) -> None:
         end, model = float(self._times[-1]), self._model
         ahead: list[float] = []
         while True:
-            if model.has.events and self._apply_events() and model.changing_parameters:
+            if model.has.events and self._fire_events():
                 ahead = []  # a parameter may have moved a discontinuity
+            if model.has.stop_rules and not math.isnan(self.stop_time):
+                self._record(end, self._standing)
+                return
             self._equations.check_rates(self._t, self._y)
             self._record(self._t, self._standing)
             if self._t >= end:
                 return
-            ahead = ahead or self._stops_until(end)
-            self._advance(ahead[-1])
+            due = self._events.next_time if model.has.events else end
+            # Looking further than the next event would be work lost, if that may set a parameter.
+            ahead = ahead or self._stops_until(min(due, end) if model.changing_parameters else end)
+            self._advance(min(ahead[-1], due))
             while ahead and ahead[-1] <= self._t:
                 ahead.pop()
+
+    def _fire_events(self) -> bool:
+        """Returns whether a parameter has changed."""
+        if not math.isnan(self.stop_time):
+            return False
+        before = self._parameters
+        self._events.fire(self._t, self._y)
+        return self._parameters != before
+
+    @property
+    def _parameters(self) -> list[float]:
+        return [self._equations.v[name] for name in self._model.changing_parameters]
 
     def _stops_until(self, end: float) -> list[float]:
         """Latest first."""
         stops = {end}
         if self._model.has.discontinuities:
             stops.update(discontinuities(self._equations.v, self._t, end).tolist())
-        if self._model.has.events:
-            stops.update(time for time, _ in self._timed if time < end)
+        if self._model.has.triggers and self._t < 0.0 < end:
+            stops.add(0.0)  # floats are so close there that bisection would stop short of it
         return sorted(stops, reverse=True)
 
     def _advance(self, stop: float) -> None:
@@ -108,7 +129,7 @@ class OdeSolution:
         """Move to the end of the solver's step, or to a turn in it. Returns whether to go on."""
         began, turn, refit = self._t, None, False
         if self._model.has.triggers:
-            turn = self._first_turn(solver.curve, began, min(solver.t, inside))
+            turn = self._events.first_turn(solver.curve, began, min(solver.t, inside))
         self._t, self._y = (solver.t, solver.y) if turn is None else (turn, solver.curve(turn))
         time = min(self._t, inside)
         self._equations.check_rates(time, self._y)
@@ -118,8 +139,7 @@ class OdeSolution:
                 self._fit_layers(time)
             if stiff or refit:
                 self._note_cut_offs(began, time)
-        if self._watching:
-            self._troughs.watch(time, self._y, last=turn is not None or not solver.running)
+        self._troughs.watch(time, self._y, last=turn is not None or not solver.running)
         if self._model.has.triggers and turn is not None:
             self._check_placed(solver.curve(math.nextafter(turn, -math.inf)), solver.first)
             return False
@@ -133,7 +153,9 @@ class OdeSolution:
         if length <= SHORTEST_SPAN or length > LEAST_FLOATS * math.ulp(stop):
             return length <= SHORTEST_SPAN
         moves = length * abs(self._equations.derivative(self._t, self._y))
-        return bool((moves <= RELATIVE_TOLERANCE * abs(self._y) + self._equations.tolerances).all())
+        return bool(
+            (moves <= self._equations.rtol * abs(self._y) + self._equations.tolerances).all()
+        )
 
     def _fit_layers(self, time: float) -> None:
         equations = self._equations
@@ -184,72 +206,5 @@ class OdeSolution:
             rows[:, : self._y.size] = curve(self._times[self._recorded : end]).T
             rows[:, : self._n] = np.maximum(rows[:, : self._n], self._equations.floor)
             if self._model.has.events:
-                rows[:, self._y.size :] = [
-                    self._equations.v[n] for n in self._model.changing_parameters
-                ]
+                rows[:, self._y.size :] = self._parameters
             self._recorded = end
-
-    def _named(self, time: Any, y: Floats) -> Values:
-        counts = np.maximum(y[: self._n].T, self._equations.floor).T
-        return self._equations.v.at(time, zip(self._model.compartments, counts, strict=True))
-
-    def _tests(self, time: Any, y: Floats) -> Any:
-        """(triggers,), or (times, triggers)."""
-        model = self._model
-        v = self._named(time, self._equations.layers.emptied(y) if model.has.cut_offs else y)
-        tests = [v.of(model.events[index].condition) for index in model.triggered]
-        return np.array([np.broadcast_to(test, np.shape(time)) for test in tests], bool).T
-
-    def _first_turn(
-        self, curve: Callable[[Any], Floats], left: float, right: float
-    ) -> float | None:
-        """The first time in a step at which a test differs from what it was."""
-        turn = None
-        while right > left:
-            looks = np.minimum(left + (right - left) * _LOOKS, right)
-            looks[-1] = right
-            differs = (self._tests(looks, curve(looks)) != self._was_true).any(axis=1)
-            differs &= looks > left
-            if not differs.any():
-                break
-            at = int(differs.argmax())
-            span = (float(looks[at - 1]) if at else left, float(looks[at]))
-            turn = span[1]
-            if span == (left, right) or right - left < SHORTEST_SPAN:
-                break
-            left, right = span
-        return turn
-
-    def _apply_events(self) -> bool:
-        due = [index for time, index in self._timed if time <= self._t]
-        self._timed = [(time, index) for time, index in self._timed if time > self._t]
-        for index in due:
-            self._assign(self._model.events[index])
-        for firings in range(most_at_once(self._model) + 1):
-            tests = self._tests(self._t, self._y)
-            turned = np.flatnonzero(tests & ~self._was_true)
-            self._was_true &= tests
-            if not turned.size:
-                return bool(due or firings)
-            self._was_true[turned[0]] = True
-            self._assign(event := self._model.events[self._model.triggered[turned[0]]])
-        raise self._now.endless_cascade(event)
-
-    def _assign(self, event: EventSpec) -> None:
-        v = self._named(np.float64(self._t), self._y)
-        if self._watching:
-            blurred = self._named(np.float64(self._t), self._troughs.blurred(self._y))
-            for formula in event.assignments.values():
-                self._troughs.check_assignment(v.of(formula), blurred.of(formula))
-        for name, value in [(name, v.of(formula)) for name, formula in event.assignments.items()]:
-            at = self._model.variables[name]
-            is_count = at < self._n
-            if not math.isfinite(value) or (
-                is_count and value < self._equations.floor[at] - COUNT_SLACK
-            ):
-                raise self._now.bad_assignment(event.line, name, value, whole=False)
-            if is_count:
-                self._y[at] = value
-                self._troughs.assigned(at)
-            else:
-                self._equations.v[name] = value

@@ -8,8 +8,6 @@ import numpy as np
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.ode.equations import Equations
 
-RELATIVE_TOLERANCE = 1e-10
-
 
 class Solver:
     """SciPy's clock starts at zero, so that a late start leaves room for very short steps."""
@@ -31,7 +29,7 @@ class Solver:
             0.0,
             y,
             stop - start,
-            rtol=RELATIVE_TOLERANCE,
+            rtol=equations.rtol,
             atol=equations.tolerances,
             jac=in_model_time(equations.jacobian) if equations.model.has.jacobian else None,
         )

@@ -8,6 +8,8 @@ adds up, the ODE is solved again with tolerances that follow each count down.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +30,10 @@ _STEPS_APART, _LEAST_LOOKS = 32, 32
 """A look costs several steps. One is taken after so many steps, and so often in the whole time."""
 _MOST_EIGENVALUES = 100
 """For a larger block, the logarithmic norm is a quicker bound on the growth."""
+_TRACE, _MOST_HAZARD = 1e-200, 1e15
+"""If so small a count is drained no faster than this for each individual, it never reaches 0."""
+
+Vigilance = Literal["watch", "follow", "ignore"]
 
 
 class TroughError(Exception):
@@ -37,8 +43,9 @@ class TroughError(Exception):
 class Troughs:
     """With `follow`, `lost` names a count that grew from an underflow, and the time."""
 
-    def __init__(self, equations: Equations, start: float, span: float, *, follow: bool) -> None:
-        self._equations, self._follow, self._span = equations, follow, span
+    def __init__(self, equations: Equations, start: float, span: float, how: Vigilance) -> None:
+        self._equations, self._span = equations, span
+        self._follow, self._ignore = how == "follow", how == "ignore"
         self._model, self._n = equations.model, equations.n_counts
         self._usual = equations.tolerances[: self._n].copy()
         self._present = np.zeros(self._n, bool)  # one that has always been 0 has no error
@@ -53,18 +60,35 @@ class Troughs:
             ~self._equations.layers.layered if self._model.has.cut_offs else np.ones(self._n, bool)
         )
 
-    def blurred(self, y: Floats) -> Floats:
+    def _blurred(self, y: Floats) -> Floats:
         """The unknowns, with each faint count moved by the error that it may have."""
         y, tolerances = y.copy(), self._equations.tolerances[: self._n]
         faint = (abs(y[: self._n]) < _FAINT * tolerances) & self._present & self._free
         y[: self._n] = np.maximum(y[: self._n], self._equations.floor) + faint * tolerances
         return y
 
-    def check_assignment(self, value: float, blurred: float) -> None:
+    def check_effects(
+        self, values: list[float], values_at: Callable[[Floats], list[float]], y: Floats
+    ) -> None:
         """An event can multiply a faint count, and its error, in one go."""
-        allowed = math.exp(_MOST_GROWTH) * (abs(value) / _FAINT + self._usual.max())
-        if abs(blurred - value) > allowed and not self._follow:
+        if self._follow or self._ignore or ((blurred := self._blurred(y)) == y).all():
+            return
+        allowed = math.exp(_MOST_GROWTH) * (np.abs(values) / _FAINT + self._usual.max())
+        if (np.abs(np.subtract(values_at(blurred), values)) > allowed).any():
             raise TroughError
+
+    def lifted(self, time: Any, y: Floats) -> Floats:
+        """As a trigger reads the unknowns: the solver's error does not empty a count that decays.
+
+        `y` may have a column for each of several times.
+        """
+        columns = y.reshape(len(y), -1).copy()
+        gone = (columns[: self._n] <= 0).any(axis=1) & self._present & self._free
+        for at in np.flatnonzero(gone & (self._equations.floor == 0)):
+            trace = np.where(np.arange(len(y)) == at, _TRACE, columns[:, 0])
+            if -self._equations.derivative(np.ravel(time)[0], trace)[at] < _MOST_HAZARD * _TRACE:
+                columns[at] = np.maximum(columns[at], _TRACE)
+        return columns.reshape(y.shape)
 
     def assigned(self, count: int) -> None:
         """An event has set a count, which may have made it exactly 0."""
@@ -101,6 +125,9 @@ class Troughs:
             return
         sizes, tolerances = abs(y[: self._n]), self._equations.tolerances[: self._n]
         self._present |= sizes > 0
+        if self._ignore:
+            self._looked, self._steps = time, 0
+            return
         limits = _FAINT * (LEAST_TOLERANCE if self._follow else tolerances)
         faint = np.flatnonzero((sizes < limits) & self._present & self._free)
         rate, fastest = self._growth_rate(time, y, faint) if faint.size else (0.0, 0)

@@ -1,0 +1,1 @@
+"""The values that a caller gives: `overrides` and sweeps, `dates`, and a `checkpoint` to resume."""
