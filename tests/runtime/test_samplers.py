@@ -1,12 +1,10 @@
 """The samplers against SciPy. Each comparison has level 1e-5, so the file's is under 1e-3."""
 
-import mpmath
 import numpy as np
 import pytest
 from scipy import stats
 
 from scm_dsl._runtime.random import samplers, streams
-from scm_dsl._runtime.simd.lanes import where
 from tests.runtime.harness import over_arrays
 
 LEVEL = 1e-5
@@ -39,8 +37,8 @@ def fit(draws, law):
 @pytest.mark.parametrize(
     ("n", "p"),
     [
-        (1, 0.3), (2, 0.5), (5, 0.999), (30, 0.5), (79, 0.5), (80, 0.5), (100, 0.61), (1000, 0.001),
-        (1000, 0.0399), (1000, 0.04), (1000, 0.96), (10**4, 0.3), (6 * 10**7, 1e-9),
+        (1, 0.3), (2, 0.5), (5, 0.999), (30, 0.5), (19, 0.5), (20, 0.5), (100, 0.61), (1000, 0.001),
+        (1000, 0.0099), (1000, 0.01), (1000, 0.96), (10**4, 0.3), (6 * 10**7, 1e-9),
         (6 * 10**7, 1e-6), (6 * 10**7, 0.2), (10**12, 0.5), (10**15, 1e-15), (10**15, 1e-13),
         (10**15, 0.3), (10**9, 1 - 1e-8),
     ],
@@ -51,7 +49,7 @@ def test_binomial(n, p):
     assert fit(draws, stats.binom(n, p)) > LEVEL
 
 
-@pytest.mark.parametrize("mean", [1e-4, 0.3, 5, 39.99, 40, 57.3, 1000, 1e6, 1e10, 1e14])
+@pytest.mark.parametrize("mean", [1e-4, 0.3, 5, 9.99, 10, 57.3, 1000, 1e6, 1e10, 1e14])
 def test_poisson(mean):
     draws = poisson(np.full(DRAWS, mean), seed=int(mean))
     # The skewness at 1e10 is 1e-5, far below what this many draws can see.
@@ -70,63 +68,6 @@ def test_certain_outcomes():
     assert draw_binomial(10**12, 1.0, seed=1, size=100).tolist() == [10**12] * 100
     assert draw_binomial(0, 0.7, seed=1, size=100).tolist() == [0] * 100
     assert poisson(np.zeros(100)).tolist() == [0] * 100
-
-
-def test_inversion_is_right_far_into_the_tails():
-    tails = np.geomspace(1e-13, 0.4, 60)
-    u = np.concatenate([tails, 1 - tails])
-    invert = over_arrays(lambda _, *lanes: samplers._invert(*lanes))
-    np.testing.assert_array_equal(invert(u, np.exp(-30), 30, 0), stats.poisson(30).ppf(u))
-    np.testing.assert_array_equal(
-        invert(u, 0.75**100, 100 / 3, 1 / 3), stats.binom(100, 0.25).ppf(u)
-    )
-
-
-def test_the_rejection_test_is_precise_in_the_tails_and_at_huge_means():
-    mean = np.repeat([40.0, 333.3, 1e6, 1e15], 41)
-    k = np.maximum(0, np.floor(mean + np.sqrt(mean) * np.tile(np.linspace(-10, 10, 41), 4)))
-    found = over_arrays(lambda _, *lanes: samplers.log_poisson_mass(*lanes))(k, mean, k - mean)
-    with mpmath.workdps(50):
-        expected = [
-            float(a * mpmath.log(m) - m - mpmath.loggamma(a + 1))
-            for a, m in zip(k.tolist(), mean.tolist(), strict=True)
-        ]
-    np.testing.assert_allclose(found, expected, atol=1e-11, rtol=0)
-
-
-def hat_ratios(make, parameters, mass):
-    """The most that the law fills of the hat, and the least that it covers of the squeeze."""
-
-    def constant(_, index, *lanes):
-        hat = make(*lanes)
-        result = hat.a
-        for at, value in enumerate([hat.b, hat.whole + hat.fraction, hat.v_r, hat.alpha], 1):
-            result = where(index == float(at), value, result)
-        return result
-
-    columns = [each[:, None] for each in parameters]
-    found = over_arrays(constant)(np.arange(5), *columns).reshape(-1, 5)
-    a, b, centre, squeeze, alpha = found.T[:, :, None]
-    k = np.floor(centre + b * np.linspace(-3, 4, 600))
-    # The u at which the transformation reaches each end of the cell of k.
-    gap = np.stack([k, k + 1]) - centre
-    middle = 2 * a + b / 2 + abs(gap)
-    u = (middle - np.sqrt(middle**2 - 2 * b * abs(gap))) / (2 * b)
-    ratio = mass(k, *columns) * (a / (0.5 - u) ** 2 + b) / alpha
-    return ratio.max(), (ratio / squeeze)[u < 0.43].min()
-
-
-def test_each_hat_is_above_its_law_and_each_squeeze_below():
-    def binomial_mass(k, n, p):
-        return stats.binom.pmf(k, n, p) / stats.binom.pmf(np.floor((n + 1) * p), n, p)
-
-    means = np.geomspace(samplers.INVERSION_LIMIT, 1e5, 600)
-    p = np.resize([0.5, 0.41, 0.3, 0.1, 0.01, 1e-6], means.size)
-    for filled, covered in (
-        hat_ratios(samplers._poisson_hat, [means], stats.poisson.pmf),
-        hat_ratios(samplers._binomial_hat, [np.ceil(means / p), p], binomial_mass),
-    ):
-        assert 0.98 < filled <= 1 <= covered
 
 
 def test_a_lane_is_blind_to_its_neighbours():

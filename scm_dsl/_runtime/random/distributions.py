@@ -19,9 +19,9 @@ from scm_dsl._runtime.simd.maths import (
     exp,
     log,
     log1p,
+    log1p_remainder,
     minus_log_of_uniform,
     nearest,
-    polynomial,
     sqrt,
 )
 from scm_dsl._runtime.simd.memory import Rows
@@ -180,9 +180,7 @@ def _gamma_factors(x: Rows, only: Lanes, shape: Lanes) -> tuple[Lanes, Lanes]:
     waiting, body = Cell(only), Cell(d)
     for _ in while_any(lambda: waiting.value):
         t = _standard_normal(x, waiting.value) / (3.0 * sqrt(d))
-        series = [(-1) ** (n + 1) / n for n in range(1, 12)]
-        near = t * t * t * t * polynomial(t, series[3:])  # where the difference would be noise
-        r = where(abs(t) < 0.01, near, log1p(t) - t * polynomial(t, series[:3]))
+        r = log1p_remainder(t, 3)
         kept = (t > -1.0) & (_standard_exponential(x, waiting.value) > -3.0 * r * d)
         body.set(where(waiting.value, d * (1.0 + t) * (1.0 + t) * (1.0 + t), body.value))
         waiting.set(waiting.value & ~kept)

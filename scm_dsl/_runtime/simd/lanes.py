@@ -6,7 +6,7 @@ fused unless asked, and plain Python `if` and `for` specialise a kernel to its m
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 from llvmlite import ir
@@ -99,10 +99,13 @@ class Lanes:
         packed = Trace.builder.bitcast(self.ir, ir.IntType(self.width))
         return Lanes(Trace.builder.zext(packed, WORD))
 
-    def lane(self, index: int) -> "Lanes":
+    def lane(self, index: "Operand") -> "Lanes":
         if self.width == 1:
             return self
-        return Lanes(Trace.builder.extract_element(self.ir, ir.Constant(WORD, index)))
+        return Lanes(Trace.builder.extract_element(self.ir, spread(index, WORD, 1).ir))
+
+    def with_lane(self, index: "Lanes", value: "Lanes") -> "Lanes":
+        return value if self.width == 1 else where(numbers(range(self.width)) == index, value, self)
 
 
 Operand = Lanes | float
@@ -127,6 +130,12 @@ def spread(value: Operand, element: Any, width: int) -> Lanes:
     first = Trace.builder.insert_element(blank, value.ir, ir.Constant(index, 0))
     zeros = ir.Constant(ir.VectorType(index, width), None)
     return Lanes(Trace.builder.shuffle_vector(first, blank, zeros))
+
+
+def numbers(values: Iterable[float]) -> Lanes:
+    """A constant of its own in each of two or more lanes."""
+    floats = [float(value) for value in values]
+    return Lanes(ir.Constant(ir.VectorType(REAL, len(floats)), floats))
 
 
 def matched(*values: Operand, width: int = 1) -> list[Lanes]:

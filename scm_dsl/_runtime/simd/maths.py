@@ -85,6 +85,13 @@ def log1p(x: Lanes) -> Lanes:
     return log_of_normal(total) + (x - (total - 1.0)) / total
 
 
+def log1p_remainder(x: Lanes, terms: int) -> Lanes:
+    """`log(1 + x)` less the first terms of its series, without their cancellation near 0."""
+    series = [(-1) ** n / (n + 1) for n in range(terms + 12)]
+    near = _horner(x, [0.0] * (terms + 1) + series[terms:])
+    return where(abs(x) < 0.05, near, log1p(x) - x * _horner(x, series[:terms]))
+
+
 def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
     """`shifted`, which is k + _ROUNDER, and `rest`, such that exp(x) = 2^k (1 + rest)."""
     shifted = fma(x, 1.0 / math.log(2.0), _ROUNDER)
