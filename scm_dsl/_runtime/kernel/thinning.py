@@ -73,16 +73,17 @@ def needs_closer_look(x: Pack, least: Lanes) -> Lanes:
     return suspect | (evaluate(x, "unsettled")[0] > 0.0) if x.has.triggers else suspect
 
 
-def schedule(x: Pack, total: Lanes, limit: Lanes | None = None, *, carried: bool = False) -> None:
-    """Draw the next candidate at the rate `total`, unless a stop or `limit` comes first.
-
-    `carried` says that the caller has seen to `carry_rounding`.
-    """
-    if not carried:
-        with when(is_crowded(x, total) & is_busy(x), rare=True):
-            carry_rounding(x, total, limit)
-    clock, target = x.now + x.wait / total, uniform_below(x, total)
+def schedule(x: Pack, total: Lanes, limit: Lanes | None = None) -> None:
+    """Draw the next candidate at the rate `total`, unless a stop or `limit` comes first."""
+    with when(is_crowded(x, total) & is_busy(x), rare=True):
+        carry_rounding(x, total, limit)
+    place_candidate(x, total, x.wait, limit)
     x.wait = exponential(x)  # drawn a step early, so that nothing waits for the logarithm
+
+
+def place_candidate(x: Pack, total: Lanes, wait: Lanes, limit: Lanes | None = None) -> None:
+    """`wait` is an exponential draw of mean 1 that has been through `carry_rounding`."""
+    clock, target = x.now + wait / total, uniform_below(x, total)
     if (limit := _first_limit(x, limit)) is not None:
         clock, target = lesser(clock, limit), where(clock < limit, target, math.inf)
     x.clock, x.target = clock, target

@@ -10,9 +10,11 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from scm_dsl._runtime.locks import LOCKS
 from scm_dsl._runtime.simd.control import Cell
 from scm_dsl._runtime.simd.lanes import Lanes, Operand, Trace
 from scm_dsl._runtime.simd.memory import Memory
@@ -56,6 +58,15 @@ def compile_kernel(
     dispatcher.disable_compile()
     compiled: Kernel = dispatcher
     return compiled
+
+
+@cache
+def register_lanes() -> int:
+    """8 if Numba compiles for AVX-512, or else 4."""
+    with LOCKS.preparing:
+        from numba.core.registry import cpu_target
+
+        return 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
 
 
 def _as_intrinsic(body: Callable[..., Operand]) -> Any:

@@ -63,12 +63,20 @@ def minus_log_of_uniform(u: Lanes) -> Lanes:
 
     It is always positive. Near 0 its error is 1e-16 in absolute terms, like the spacing of `u`.
     """
+    return finish_minus_log(*begin_minus_log(u))
+
+
+def begin_minus_log(u: Lanes) -> tuple[Lanes, Lanes]:
+    """`s` and `offset`, such that `-log(u)` is `log((1 + s)/(1 - s)) + offset`."""
     bits, root = u.as_word(), math.sqrt(2.0)
     halvings = (2.0**52 + 1023.0) - top_bits(bits, 12, 2.0**52)
     mantissa = (bits & 0x000FFFFFFFFFFFFF | 0x3FF0000000000000).as_real()
     s = (root - mantissa) / (root + mantissa)
-    series = _horner(s * s, (2.0, *_LOG_SERIES))
-    return fma(s, series, fma(halvings, math.log(2.0), -0.5 * math.log(2.0)))
+    return s, fma(halvings, math.log(2.0), -0.5 * math.log(2.0))
+
+
+def finish_minus_log(s: Lanes, offset: Lanes) -> Lanes:
+    return fma(s, _horner(s * s, (2.0, *_LOG_SERIES)), offset)
 
 
 def log(x: Lanes) -> Lanes:
