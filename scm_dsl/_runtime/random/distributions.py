@@ -52,8 +52,8 @@ def _allowing(test: Callable[..., Lanes]) -> Callable[[Draw], Draw]:
 
 
 def _are_trials(n: Lanes, p: Lanes) -> Lanes:
-    whole = nearest(n)
-    is_count = (whole >= 0.0) & (whole < MOST_COUNT) & (abs(n - whole) <= rounding_slack(n))
+    whole, slack = nearest(n), rounding_slack(n)
+    is_count: Lanes = (whole >= 0.0) & (whole < MOST_COUNT) & (abs(n - whole) <= slack)
     return is_count & (p >= 0.0) & (p <= 1.0)
 
 

@@ -14,7 +14,15 @@ import numpy as np
 
 from scm_dsl._runtime.random.streams import uniform
 from scm_dsl._runtime.simd.control import Cell, loop, set_bits, when, while_any
-from scm_dsl._runtime.simd.lanes import Lanes, Operand, greater, lesser, matched, numbers, where
+from scm_dsl._runtime.simd.lanes import (
+    Lanes,
+    Operand,
+    greater,
+    lane_constants,
+    lesser,
+    matched,
+    where,
+)
 from scm_dsl._runtime.simd.maths import (
     exp,
     exp_in_range,
@@ -138,7 +146,7 @@ def _distribution_reaches(u: Lanes, k: Lanes, mean: Lanes, n: Lanes) -> Lanes:
     `(1 + d/mean)^k (1 - d/(n - mean))^(n - k - 1)`. Gauss-Legendre quadrature takes each side,
     with a point in each lane. The logarithms' first terms are cancelled on paper.
     """
-    points, weights = map(numbers, np.polynomial.legendre.leggauss(_GAUSS_POINTS))
+    points, weights = map(lane_constants, np.polynomial.legendre.leggauss(_GAUSS_POINTS))
     peak, rest, balance = k - mean, n - mean, Cell(0.0 * weights)
     reach = 9.0 * sqrt(k * (1.0 - k / n)) + 30.0  # from the peak to where the integrand has died
     top, bottom = lesser(greater(peak, 0.0) + reach, rest), lesser(reach - lesser(peak, 0.0), mean)

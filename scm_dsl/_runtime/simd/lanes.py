@@ -105,7 +105,9 @@ class Lanes:
         return Lanes(Trace.builder.extract_element(self.ir, spread(index, WORD, 1).ir))
 
     def with_lane(self, index: "Lanes", value: "Lanes") -> "Lanes":
-        return value if self.width == 1 else where(numbers(range(self.width)) == index, value, self)
+        if self.width == 1:
+            return value
+        return where(lane_constants(range(self.width)) == index, value, self)
 
 
 Operand = Lanes | float
@@ -132,7 +134,7 @@ def spread(value: Operand, element: Any, width: int) -> Lanes:
     return Lanes(Trace.builder.shuffle_vector(first, blank, zeros))
 
 
-def numbers(values: Iterable[float]) -> Lanes:
+def lane_constants(values: Iterable[float]) -> Lanes:
     """A constant of its own in each of two or more lanes."""
     floats = [float(value) for value in values]
     return Lanes(ir.Constant(ir.VectorType(REAL, len(floats)), floats))
