@@ -86,12 +86,12 @@ def _fire_chosen(x: Pack) -> None:
 def _exact_stepper(model: ModelSpec, runs: int) -> Stepper:
     if model.has.nodes:
         return Stepper(tree_step, 1, 1)
-    if runs <= _FEW_RUNS:
-        return Stepper(direct_step, _FEW_RUNS, _FEW_RUNS, DirectPack)
     rows = hot_rows(model)
     lanes = 64 if rows <= _MOST_ROWS_FOR_64 else 16 if rows <= _MOST_ROWS_FOR_16 else 8
     # With many rates in hand, a pack that takes two registers for each would spill them.
     width = 8 if rows <= _MOST_ROWS_FOR_64 else register_lanes()
+    if runs <= _FEW_RUNS < width:  # a model has one kernel for each width
+        width = lanes = _FEW_RUNS
     return Stepper(direct_step, width, lanes, DirectPack)
 
 
