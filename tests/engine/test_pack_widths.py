@@ -1,6 +1,7 @@
 """How runs are packed into vectors changes only the speed."""
 
 import numpy as np
+import pytest
 
 from scm_dsl._runtime.methods import gillespie
 from tests.engine.support import simulator
@@ -12,6 +13,7 @@ hop[i in site]: X[i] -> X[mod(i, size(site)) + 1] @ i
 """
 
 
+@pytest.mark.slow
 def test_few_and_many_runs_have_the_same_paths_with_and_without_wide_registers(monkeypatch):
     def paths(register_lanes, runs):
         monkeypatch.setattr(gillespie, "register_lanes", lambda: register_lanes)

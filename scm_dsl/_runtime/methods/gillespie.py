@@ -39,7 +39,7 @@ def direct_step(x: DirectPack) -> None:
     """Fire the reaction that each lane has waited for, and draw its next.
 
     At steady rates the wait's logarithm is begun in one step and finished in the next. The
-    processor then overlaps each half with other work, which saves a fifth of the time.
+    processor then overlaps each half with other work, which with AVX2 saves a fifth of the time.
     """
     if x.has.time:
         rates_on_arrival(x, sums=True)
