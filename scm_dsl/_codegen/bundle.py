@@ -17,7 +17,7 @@ from typing import Any
 from scm_dsl._codegen.emit import model_source
 from scm_dsl._codegen.folding import folded
 from scm_dsl._codegen.notes import without_notes
-from scm_dsl._codegen.rendering import render
+from scm_dsl._codegen.rendering import DATA_MARK, render
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.methods import METHOD_NAMES
 
@@ -46,6 +46,7 @@ def simulator_source(network: FlatNetwork) -> str:
 
 
 def bundled_with(model: str, features: Mapping[str, bool]) -> str:
+    model, mark, data = model.partition(DATA_MARK)  # it goes last, where no reader trips on it
     own = {"model": _IMPORT.sub("", model).strip(), "methods": METHOD_NAMES}
     shell = render("simulator.py.j2", **own, imports="", runtime="")
     imports: dict[str, tuple[str, str]] = {}
@@ -70,7 +71,8 @@ def bundled_with(model: str, features: Mapping[str, bool]) -> str:
     used = _keep_reached(_IMPORT.sub("", shell), [s for _, each in files.values() for s in each])
     sections = [_section(at, *each) for at, each in files.items() if any(s.kept for s in each[1])]
     block = _import_block([imports[name] for name in used if name in imports])
-    return render("simulator.py.j2", **own, imports=block, runtime="\n\n".join(sections))
+    code = render("simulator.py.j2", **own, imports=block, runtime="\n\n".join(sections))
+    return f"{code}\n\n{mark}{data}" if data else code
 
 
 def _statements(

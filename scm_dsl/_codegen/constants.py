@@ -17,7 +17,7 @@ from scm_dsl._expr.nodes import (
 from scm_dsl._expr.operators import TESTS
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.products import quotient
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.flat import FlatNetwork, stem
 
 _MOST_FACTORS = 32  # a longer product is left as it is, since shared parts can make it huge
 _LONGEST_NAME = 60  # characters of a constant's text that still read well as its name
@@ -30,6 +30,7 @@ class Constants:
         self._counts = set(network.compartment_names)
         self._assigned = {name for event in network.events for name, _ in event.assignments}
         self._fixed = {p.name for p in network.parameters} - network.assigned
+        self._matrices = {each.name for each in network.matrices}
         self._changes: dict[str, list[tuple[int, int]]] = defaultdict(list)
         transfers = (each for event in network.events for each in event.transfers)
         for index, reaction in enumerate((*network.reactions, *transfers)):
@@ -57,7 +58,8 @@ class Constants:
 
         def visit(node: Expr, args: list[bool]) -> bool:
             if isinstance(node, Symbol):
-                return node.name in self._fixed or self._is_conserved(node)
+                fixed = node.name in self._fixed or stem(node.name) in self._matrices
+                return fixed or self._is_conserved(node)
             return all(args) or (
                 isinstance(node, Call) and node.op == "+" and self._is_conserved(node)
             )

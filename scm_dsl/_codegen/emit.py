@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from scm_dsl._codegen.deterministic import ode_formulas
 from scm_dsl._codegen.draws import DrawLowering
+from scm_dsl._codegen.matrices import lowered_matrix
 from scm_dsl._codegen.rendering import render
 from scm_dsl._codegen.stochastic import kernel_formulas
 from scm_dsl._codegen.tables import TableLowering
@@ -24,6 +25,7 @@ def model_source(written: FlatNetwork) -> str:
         lets=_without_chains(network.lets),
         cut_off_by=_cut_off_by(written),
         tables=tables.found,
+        matrices=list(map(lowered_matrix, network.matrices)),
         draws=draws.found,
         drawn_parameters=written.drawn_parameters,
         initial_order=order if order != written.compartment_names else (),
@@ -34,7 +36,7 @@ def model_source(written: FlatNetwork) -> str:
 
 def _cut_off_by(network: FlatNetwork) -> list[tuple[str, ...]]:
     """For each reaction, the reactants that can run out without its rate falling away first."""
-    lets = {let.name: let.value for let in network.lets}
+    lets = {let.name: let.value for let in network.lets if not _is_entry(let.value)}
     zeros, parts = Zeros(lets), set(walk(*lets.values(), *(r.rate for r in network.reactions)))
 
     def stops_dead(reaction: Reaction, name: str) -> bool:
@@ -45,6 +47,10 @@ def _cut_off_by(network: FlatNetwork) -> list[tuple[str, ...]]:
     return [
         tuple(name for name, _ in r.reactants if stops_dead(r, name)) for r in network.reactions
     ]
+
+
+def _is_entry(value: Expr) -> bool:
+    return isinstance(value, Call) and value.op == "entry"
 
 
 def _lowered(network: FlatNetwork, tables: TableLowering, draws: DrawLowering) -> FlatNetwork:

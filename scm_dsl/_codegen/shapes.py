@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from scm_dsl._expr.nodes import ONE, ZERO, Call, Expr, Number, Symbol, call, fold, walk
-from scm_dsl._expr.operators import TESTS
+from scm_dsl._expr.operators import MATRIX_OPERATORS, TESTS
 
 _MOST_SHAPES = 64  # each is compiled, and tested for at every node
 _LARGEST_SHAPE, _MOST_ARGUMENTS = 48, 8  # operators, and terms in one; larger parts seldom repeat
@@ -23,7 +23,7 @@ class Shape(NamedTuple):
 
 
 class Node(NamedTuple):
-    """The sum of a shape over one or more sets of arguments."""
+    """The sum of a shape over one or more sets of arguments; or a product, as in `ModelSpec`."""
 
     shape: int
     arguments: tuple[str, ...]
@@ -61,11 +61,29 @@ class _Builder:
     def _visit(self, node: Expr, args: list[_Piece]) -> _Piece:
         if not isinstance(node, Call):
             return _Piece(node, 0)
+        if node.op in MATRIX_OPERATORS:
+            return _Piece(self._of_matrix(node.op, [arg.expr for arg in args]), 0)
         while len(args) > _MOST_ARGUMENTS:
             args = self._sum_by_shape(args) if node.op == "+" else self._chunks(node, args)
         piece = _joined(node, args)
         shared = self._uses[node] > 1 and piece.size >= _WORTH_SHARING
         return self._detach(piece) if shared or piece.size > self._largest else piece
+
+    def _of_matrix(self, op: str, args: list[Expr]) -> Symbol:
+        match op, args:
+            case "entry", [Symbol(product), Number(row)]:
+                return Symbol(f"{product} row {row:.0f}")
+            case _, [Number(matrix), *terms]:
+                names = tuple(self._in_a_row(term).name for term in terms)
+                name = f"part {len(self.nodes)}"
+                self.nodes[name] = Node(-1 - 2 * int(matrix) - (op == "split_matvec"), names)
+                return Symbol(name)
+        raise TypeError(f"{op} has the wrong arguments")
+
+    def _in_a_row(self, term: Expr) -> Symbol:
+        if isinstance(term, Call):
+            return self._add(None, [self._abstract(term)])
+        return term if isinstance(term, Symbol) else self._name_number(term)
 
     def _sum_by_shape(self, terms: list[_Piece]) -> list[_Piece]:
         alike = defaultdict(list)

@@ -64,6 +64,7 @@ def kernel_formulas(network: FlatNetwork, draws: Mapping[str, NamedDraw]) -> Ker
     parts = walk(*(expr for exprs in groups.values() for expr in exprs))
     size = sum(len(node.args) - 1 or 1 for node in parts if isinstance(node, Call))
     large = len(rates) > _MOST_UNROLLED_REACTIONS or size > _MOST_UNROLLED_OPERATIONS
+    large |= bool(network.matrices)  # only a table of nodes can hold a product
 
     clocked, midstep = _midstep_groups(tests, network) if reads_time else ([], {})
     groups |= {name: list(map(constants.hoist, exprs)) for name, exprs in midstep.items()}

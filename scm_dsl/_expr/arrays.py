@@ -156,6 +156,18 @@ def names_used(*formulas: Formula) -> Iterator[str]:
             yield TIME.name
 
 
+def parts_of(formula: Formula) -> Iterator[Formula]:
+    """The formula and all that is within it, subscripts and conditions too."""
+    pending = [formula]
+    while pending:
+        yield (node := pending.pop())
+        match node:
+            case Call(args=parts) | Operation(args=parts) | Element(subscripts=parts):
+                pending += parts
+            case Reduction(_, over, body):
+                pending += [body] if over.condition is None else [over.condition, body]
+
+
 def indices_used(*formulas: Formula | None) -> set[str]:
     names, pending = set(), list(formulas)
     while pending:

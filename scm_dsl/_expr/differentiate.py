@@ -33,7 +33,7 @@ def gradients(fluxes: Sequence[Expr], counts: Collection[str]) -> list[Gradient]
         if not isinstance(node, Call):
             return {node.name: ONE} if isinstance(node, Symbol) and node.name in counts else {}
         terms += sum(map(len, args))
-        if terms > _MOST_TERMS:
+        if terms > _MOST_TERMS or (node.op == "matvec" and any(args)):
             raise _TooManyTermsError
         sums, row = defaultdict(list), OPERATORS[node.op]
         for at, inner in enumerate(args):

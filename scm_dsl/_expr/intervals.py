@@ -163,6 +163,14 @@ def _tangent(op: Op, args: list[Bounds]) -> Bounds:
     return _unbounded_if(_passes(args[0], math.pi / 2, math.pi), _rising(op, args))
 
 
+def _matvec(_op: Op, args: list[Bounds]) -> Bounds:
+    (matrix, _, _), *terms = args
+    lows, highs = [term.low for term in terms], [term.high for term in terms]
+    return Bounds(
+        call("split_matvec", matrix, *lows, *highs), call("split_matvec", matrix, *highs, *lows)
+    )
+
+
 def _choice(test: Bounds, yes: Bounds, no: Bounds) -> Bounds:
     if test.still:
         found = _select(test.low, yes, no)
@@ -212,5 +220,6 @@ _RULES: dict[Shape, Callable[[Op, list[Bounds]], Bounds]] = {
     "sine": partial(_wave, crest=math.pi / 2),
     "cosine": partial(_wave, crest=0.0),
     "tangent": _tangent,
+    "matvec": _matvec,
     "table": lambda op, args: _corners(op, *args),  # a window never crosses one of its times
 }

@@ -20,12 +20,14 @@ from typing import Any, Literal, NamedTuple
 
 from scm_dsl._expr.nodes import ONE, ZERO, Expr, Number, Op, call
 
-Kind = Literal["arithmetic", "function", "rounding", "choice", "comparison", "logic", "table"]
+Kind = Literal[
+    "arithmetic", "function", "rounding", "choice", "comparison", "logic", "table", "matrix"
+]
 Shape = Literal[
     "rising", "falling",  # in every argument
     "rising from zero",  # and undefined below it
     "product", "quotient", "power", "absolute", "sine", "cosine", "tangent", "if", "comparison",
-    "table",
+    "table", "matvec",
 ]  # fmt: skip
 Form = Literal["numpy", "lanes", "sbml", "typeset"]
 Build = Callable[..., Expr]
@@ -133,6 +135,10 @@ def _linear(np: Any, t: Any, *entries: Any) -> Any:
     return np.where(t >= entries[-2], entries[-1], result)
 
 
+def _needs_matrices(*_: Any) -> Any:
+    raise TypeError("only the runtime evaluates a compact network")
+
+
 def _comparison(
     name: Op, scalar: Callable[..., float], array: str, sbml: str, sign: str
 ) -> Operator:
@@ -208,6 +214,15 @@ _ROWS = (
              keeps_sign=True, spelt={"numpy": "v.steps", "lanes": "v.steps"}),
     Operator("linear", "table", None, None, _linear, "table",
              keeps_sign=True, spelt={"numpy": "v.linear", "lanes": "v.linear"}),
+
+    # For the code generator alone: see `_model.dense`. `matvec(n, terms...)` is a vector, and
+    # `entry(vector, row)` a number. `split_matvec` has twice the terms: the first half meets the
+    # matrix's positive entries, and the second its negative ones.
+    Operator("matvec", "matrix", None, None, _needs_matrices, "matvec",
+             spelt={"numpy": "v.matvec"}),
+    Operator("split_matvec", "matrix", None, None, _needs_matrices, "matvec",
+             spelt={"numpy": "v.split_matvec"}),
+    Operator("entry", "matrix", 2, None, _needs_matrices, "rising", spelt={"numpy": "v.entry"}),
 )  # fmt: skip
 
 OPERATORS: Mapping[Op, Operator] = {row.name: row for row in _ROWS}
@@ -221,9 +236,10 @@ COMPARISONS = _those(lambda row: row.kind == "comparison")
 LOGIC = _those(lambda row: row.kind == "logic")
 TESTS = COMPARISONS | LOGIC
 TABLES = _those(lambda row: row.kind == "table")
+MATRIX_OPERATORS = _those(lambda row: row.kind == "matrix")
 ROUNDINGS = _those(lambda row: row.kind == "rounding")
 WAVES = _those(lambda row: row.shape in ("sine", "cosine", "tangent"))
-COMMUTING = _those(lambda row: row.arity is None) - TABLES
+COMMUTING = _those(lambda row: row.arity is None) - TABLES - MATRIX_OPERATORS
 KINKED = _those(lambda row: row.shape == "absolute" or (row.kind, row.arity) == ("choice", None))
 """Those that are continuous, but whose derivative jumps."""
 KEEP_ZERO = _those(lambda row: row.keeps_zero)

@@ -12,6 +12,7 @@ from graphlib import TopologicalSorter
 from math import factorial
 
 from scm_dsl._expr.arrays import Dimension as Dimension
+from scm_dsl._expr.arrays import Formula, Index, ModelVariable
 from scm_dsl._expr.distributions import draws_in, with_means
 from scm_dsl._expr.nodes import (
     TIME,
@@ -24,6 +25,7 @@ from scm_dsl._expr.nodes import (
     product,
     substitute,
 )
+from scm_dsl._model.families import Kind, Packed
 
 Counts = tuple[tuple[str, int], ...]
 """Compartments, each once, with how many of each."""
@@ -50,6 +52,23 @@ class Array:
     name: str
     dimensions: tuple[str, ...]
     elements: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A large parameter or let that no run changes, kept whole. It may have over two indices."""
+
+    name: str
+    indices: tuple[Index, ...]
+    value: Formula | Packed
+    """It holds no sums, and its subscripts are indices and numbers."""
+    kind: Kind
+    inputs: tuple[str, ...]
+    """The parameters that it depends on, arrays by their own names."""
+
+    @cached_property
+    def variable(self) -> ModelVariable:
+        return ModelVariable(self.name, tuple(each.dimension for each in self.indices))
 
 
 class Sides:
@@ -223,6 +242,9 @@ class FlatNetwork:
     dimensions: tuple[Dimension, ...] = ()
     arrays: tuple[Array, ...] = ()
     """The compartments, parameters and lets that have strata."""
+    matrices: tuple[Matrix, ...] = ()
+    """Only in `Network.compact`. They are in no other field, though expressions may name their
+    elements. The operator `matvec` knows them by their places here."""
     time: TimeGrid = TimeGrid()
     calendar: date | None = None
     """The date at `t = 0`. With one, the unit of time is a day."""

@@ -30,6 +30,11 @@ def definitions(
     arrays = {each.target.variable.name for each in declarations}
     if arrays.isdisjoint(names_used(*(f for each in declarations for f in each.formulas))):
         return tuple(found.values())
+    return in_order(found.values())
+
+
+def in_order(given: Iterable[Definition]) -> tuple[Definition, ...]:
+    found = {each.name: each for each in given}
     order = DependencyOrder(found, lambda name: names_used(found[name].value))
     return tuple(found[name] for name in order.place(found))
 

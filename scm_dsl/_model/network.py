@@ -1,13 +1,15 @@
 """The checked model, as the front end gives it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
 from scm_dsl._expr.arrays import Dimension, ModelVariable
 from scm_dsl._model import flatten
+from scm_dsl._model.dense import DenseSums
 from scm_dsl._model.families import Declaration, EventFamily, Kind, ReactionFamily
-from scm_dsl._model.flat import Array, FlatNetwork, TimeGrid
+from scm_dsl._model.flat import Array, Definition, FlatNetwork, TimeGrid
 from scm_dsl._model.indexing import selected
 
 
@@ -44,18 +46,40 @@ class Network:
     @cached_property
     def flat(self) -> FlatNetwork:
         """The same model with its strata written out."""
+        return self._written_out(self.declarations)
+
+    @cached_property
+    def compact(self) -> FlatNetwork:
+        """As `flat`, but with its large sums as matrix products. If it has none, it is `flat`."""
+        sums = DenseSums(self.declarations, self.events)
+        reactions, events = map(sums.reaction, self.reactions), map(sums.event, self.events)
+        rewritten = replace(self, reactions=tuple(reactions), events=tuple(events))
+        declarations = sums.declarations()
+        if not sums.matrices:
+            return self.flat
+        flat = rewritten._written_out(declarations, sums.lets())
+        return replace(flat, matrices=tuple(sums.matrices.values()))
+
+    def _written_out(
+        self, declarations: Sequence[Declaration], more_lets: Iterable[Definition] = ()
+    ) -> FlatNetwork:
+        def defined(kind: Kind) -> tuple[Definition, ...]:
+            return flatten.definitions([each for each in declarations if each.kind == kind])
+
         stops_last = sorted(self.events, key=lambda family: family.stops)
         return FlatNetwork(
             name=self.name,
-            compartments=flatten.definitions(self.declared("init")),
-            parameters=flatten.definitions(self.declared("param")),
-            lets=flatten.definitions(self.declared("let")),
+            compartments=defined("init"),
+            parameters=defined("param"),
+            lets=flatten.in_order((*defined("let"), *more))
+            if (more := [*more_lets])
+            else defined("let"),
             reactions=tuple(r for family in self.reactions for r in flatten.reactions(family)),
             events=tuple(event for family in stops_last for event in flatten.events(family)),
             dimensions=self.dimensions,
             arrays=tuple(
                 Array(each.name, tuple(d.name for d in each.dimensions), tuple(each.offsets))
-                for each in (declaration.target.variable for declaration in self.declarations)
+                for each in (declaration.target.variable for declaration in declarations)
                 if each.dimensions
             ),
             time=self.time,

@@ -98,7 +98,7 @@ def run_spec(
         going_on = resumption(model, resume, runs, {*params, *init, *columns})
         runs = going_on.copies * len(resume.stop_time) // resume.sets
         columns = resumed_sweep(resume, params | init, columns)
-        params = {n: value for n, value in resume.params.items() if n in model.parameters} | params
+        params = {n: value for n, value in resume.params.items() if model.is_parameter(n)} | params
     if paired not in (True, False):
         raise OptionError(f"paired must be True or False, not {paired!r:.60}", "paired")
     record, grid = method_named(method), chosen_times(model, times, start)

@@ -15,6 +15,7 @@ from scm_dsl._runtime.options import RunSpec, reactions_named, require_memory
 from scm_dsl._runtime.settings.checkpoint import Checkpoint
 from scm_dsl._runtime.settings.dates import dates_of
 from scm_dsl._runtime.spec import ModelSpec
+from scm_dsl._runtime.starts import matrices_vary
 from scm_dsl._runtime.values import Values, parameter_values
 
 
@@ -117,23 +118,37 @@ class Paths(Trajectories):
         if name in model.compartments:
             return self.states[:, :, model.variables[name]]
         elements = model.elements_of(name) if model.has.strata else [name]
-        if model.has.strata and name in model.arrays:
+        if model.has.strata and model.is_array(name):
             shape += model.shape_of(name)
             if elements[0] in model.compartments:
                 return self.states[:, :, [model.variables[e] for e in elements]].reshape(shape)
-        if elements[0] not in model.lets and elements[0] not in model.parameters:
+        is_large = model.has.matrices and name.partition("[")[0] in model.matrices
+        known = model.place_in_array(elements[0]) if is_large else elements[0] in model.lets
+        if not known and elements[0] not in model.parameters:
             hint = suggestion(name, [*model.compartments, *model.lets, *model.parameters])
             raise KeyError(f"there is no compartment or let {name}{hint}")
-        given = self._spec.overrides(self._sets[:, None] if self._spec.sweep else 0)
+        if model.has.matrices and len(self.runs) > 1 and matrices_vary(model, self._spec):
+            alone = (self.part(range(run, run + 1)) for run in self.runs)
+            return np.concatenate([Paths.of(model, self._spec, each)[name] for each in alone])
+        v = self._values()
+        if model.has.matrices and name in model.matrices:
+            return np.broadcast_to(v.matrices.array(name), shape)
+        columns = [np.broadcast_to(v[element], shape[:2]) for element in elements]
+        return np.stack(columns, axis=-1).reshape(shape)
+
+    def _values(self) -> Values:
+        model, spec = self._model, self._spec
+        given = spec.overrides(self._sets[:, None] if spec.sweep else 0)
         if model.has.random_start:
             given.update(zip(model.drawn_parameters, self.drawn.T[:, :, None], strict=True))
-        first = parameter_values(model, given, self._spec.start)
+        first = parameter_values(model, given, spec.start)
         v = _PathValues(model, [*((n, first[n]) for n in model.parameters), ("t", self.times)])
         if model.has.events:
             v.update(zip(model.changing_parameters, np.moveaxis(self.changing, 2, 0), strict=True))
+        if model.has.matrices:
+            v.matrices = first.matrices
         v.states = self.states
-        columns = [np.broadcast_to(v[element], shape[:2]) for element in elements]
-        return np.stack(columns, axis=-1).reshape(shape)
+        return v
 
     def cumulative(self, reaction: str) -> NDArray[Any]:
         """Firings since the start: (runs, times), then any elements of the label."""

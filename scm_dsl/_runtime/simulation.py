@@ -12,8 +12,7 @@ import numpy as np
 from scm_dsl._base.diagnostics import Diagnostic
 from scm_dsl._base.errors import OptionError, SimulationError
 from scm_dsl._runtime.grids import STEP_SLACK, Floats
-from scm_dsl._runtime.kernel.launch import Batch, LogSpace
-from scm_dsl._runtime.kernel.setups import setup_rows
+from scm_dsl._runtime.kernel.launch import Batch, LogSpace, Prepared
 from scm_dsl._runtime.options import (
     RunSpec,
     chosen_runs,
@@ -52,12 +51,11 @@ def run(
 def _simulated(model: ModelSpec, spec: RunSpec, batch: Batch, due: Floats) -> Trajectories:
     size = runs_alike(model, spec)
 
-    def prepare(groups: slice) -> tuple[Floats, Floats]:
-        count = groups.stop - groups.start
-        start = start_of(model, spec, (groups.start + np.arange(count)) * size)
+    def prepare(groups: slice) -> Prepared:
+        start = start_of(model, spec, np.arange(groups.start, groups.stop) * size)
         if model.has.random_start:
             _keep_drawn(batch.made, groups, start)
-        return setup_rows(start, spec, count), due
+        return Prepared(start, due)
 
     return batch.run(prepare, size)
 
@@ -155,7 +153,7 @@ def restart(
     if (ends < starts).any():
         raise OptionError("a restart needs ends that follow the starts", "times")
 
-    def prepare(sets: slice) -> tuple[Floats, Floats]:
+    def prepare(sets: slice) -> Prepared:
         def named(names: Iterable[str], table: Any) -> dict[str, Floats]:
             columns = () if table is None else np.asarray(table, float)[sets].T
             return dict(zip(names, columns, strict=table is not None))
@@ -168,6 +166,6 @@ def restart(
         )
         now = first.at(starts[sets], state.items())
         start = Start(first, now, now, starts[sets] + STEP_SLACK * (spec.dt or 0.0))
-        return setup_rows(start, spec, sets.stop - sets.start, steps[sets]), ends[sets, None]
+        return Prepared(start, ends[sets, None], steps[sets])
 
     return batch.run(prepare, spec.runs)

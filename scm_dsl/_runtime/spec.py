@@ -67,6 +67,15 @@ class DrawSpec(NamedTuple):
     depth: int = 0  # of the draws within its arguments, which must be made first
 
 
+class MatrixSpec(NamedTuple):
+    """A large array that no run changes. It is held whole, and is in no other field."""
+
+    dimensions: Sequence[str]
+    inputs: Sequence[str]  # the parameters that it depends on, arrays by their own names
+    settable: bool  # it is a parameter
+    value: Formula  # of a `Grid`
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ModelSpec:
     start: float
@@ -77,6 +86,7 @@ class ModelSpec:
     compartments: Mapping[str, Formula]
     initial_order: Sequence[str] = ()  # if an initial count reads one that is listed after it
     lets: Mapping[str, Formula]
+    matrices: Mapping[str, MatrixSpec] = field(default_factory=dict)
     draws: Mapping[str, DrawSpec] = field(default_factory=dict)
     drawn_parameters: Sequence[str] = ()  # those whose own default holds a draw
     reactions: Sequence[ReactionSpec]
@@ -91,6 +101,8 @@ class ModelSpec:
     # A small model's function of lanes for each block of results in a `Pack`.
     unrolled: Mapping[str, Formulas] = field(default_factory=dict)
     # A large model's formulas: a node sums one of the shapes over one or more sets of arguments.
+    # With the shape `-1 - 2n` it is matrix `n` times its arguments, read as "part 7 row 0" and so
+    # on; and with one less, the matrix is split by sign.
     nodes: Mapping[str, tuple[int, tuple[str, ...]]] = field(default_factory=dict)
     shapes: Sequence[Callable[..., Any]] = ()
     reads_time: bool = False  # in a rate or a trigger
@@ -153,21 +165,57 @@ class ModelSpec:
         return len(self.timed) + len(self.breakpoints) + knots
 
     def shape_of(self, array: str) -> tuple[int, ...]:
-        return tuple(len(self.dimensions[dimension]) for dimension in self.arrays[array])
+        return tuple(map(len, self.labels_of(array)))
+
+    def is_array(self, name: str) -> bool:
+        return name in self.arrays or name in self.matrices
+
+    def labels_of(self, array: str) -> list[tuple[str, ...]]:
+        """Along each of its dimensions."""
+        names = self.arrays[array] if array in self.arrays else self.matrices[array].dimensions
+        return [self.dimensions[name] for name in names]
+
+    def is_parameter(self, name: str) -> bool:
+        """Whether it is one, or one element of one."""
+        if self.has.matrices and (matrix := self.matrices.get(name.partition("[")[0])):
+            return matrix.settable and self.place_in_array(name) is not None
+        return name in self.parameters
+
+    def place_in_array(self, element: str) -> tuple[int, ...] | None:
+        array, _, inside = element.partition("[")
+        labels, axes = (
+            inside[:-1].split(","),
+            self.arrays.get(array) or self.matrices[array].dimensions,
+        )
+        places = tuple(
+            self.places[axis].get(label, -1) for axis, label in zip(axes, labels, strict=False)
+        )
+        return (
+            places
+            if inside.endswith("]") and len(labels) == len(axes) and -1 not in places
+            else None
+        )
+
+    @cached_property
+    def places(self) -> dict[str, dict[str, int]]:
+        """Of each label, in each dimension."""
+        return {
+            name: {x: at for at, x in enumerate(labels)} for name, labels in self.dimensions.items()
+        }
 
     def elements_of(self, name: str) -> list[str]:
         """The names of an array's elements, or else just the name."""
-        if name not in self.arrays:
+        if not self.is_array(name):
             return [name]
-        labels = product(*(self.dimensions[dimension] for dimension in self.arrays[name]))
-        return [f"{name}[{','.join(label)}]" for label in labels]
+        return [f"{name}[{','.join(labels)}]" for labels in product(*self.labels_of(name))]
 
 
 class Features:
     """What a model uses. A bundle has the value in place of each `....has.feature`."""
 
     def __init__(self, model: ModelSpec) -> None:
-        self.strata = bool(model.arrays)
+        self.strata = bool(model.arrays or model.matrices)
+        self.matrices = bool(model.matrices)
         self.tables = bool(model.tables)
         self.events = bool(model.events)
         self.triggers = bool(model.triggered)

@@ -32,6 +32,12 @@ def runs_alike(model: ModelSpec, spec: RunSpec) -> int:
     return spec.resume.copies if spec.resume else spec.runs
 
 
+def matrices_vary(model: ModelSpec, spec: RunSpec) -> bool:
+    """Whether runs may differ in a matrix, and so cannot be set up together."""
+    varying = {name.partition("[")[0] for name in (*spec.sweep, *model.drawn_parameters)}
+    return any(not varying.isdisjoint(each.inputs) for each in model.matrices.values())
+
+
 def start_of(model: ModelSpec, spec: RunSpec, runs: Any) -> Start:
     """For one run's number, or for an array of them."""
     given, whole = spec.overrides(runs // spec.runs), spec.method.stochastic

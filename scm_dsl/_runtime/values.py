@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from scm_dsl._base.errors import OptionError
+from scm_dsl._runtime.matrices import Matrices, multiplied
 from scm_dsl._runtime.spec import DrawSpec, Formula, ModelSpec
 
 MOST_COUNT = 2.0**50
@@ -26,6 +27,8 @@ class Values(dict[str, Any]):
 
     sample: Callable[["Values", str], Any] | None = None
     """Makes the draw of that name. Without it, a draw is its mean."""
+    given: Mapping[str, Any]
+    matrices: Matrices
 
     def __init__(self, model: ModelSpec, known: Iterable[tuple[str, Any]]) -> None:
         super().__init__(known)
@@ -34,9 +37,26 @@ class Values(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         if (self.model.has.random_start or self.model.has.event_draws) and name in self.model.draws:
             self[name] = value = self._drawn(name)
+        elif self.model.has.matrices and name not in self.model.lets:
+            self[name] = value = self._early_or_large(name)
         else:
             self[name] = value = self.of(self.model.lets[name])
         return value
+
+    def _early_or_large(self, name: str) -> Any:
+        """A parameter that a product needs before its turn, or one element of a matrix."""
+        if name in self.model.parameters:
+            return self.given[name] if name in self.given else self.of(self.model.parameters[name])
+        return self.matrices.array(name.partition("[")[0])[self.model.place_in_array(name)]
+
+    def matvec(self, matrix: float, *terms: Any) -> Any:
+        return multiplied(self.matrices.weights(int(matrix), len(terms)), terms)
+
+    def split_matvec(self, matrix: float, *terms: Any) -> Any:
+        return multiplied(self.matrices.split_weights(int(matrix), len(terms)), terms)
+
+    def entry(self, vector: Any, row: float) -> Any:
+        return vector[..., int(row)][()]
 
     def _drawn(self, name: str) -> Any:
         draw = self.model.draws[name]
@@ -62,6 +82,8 @@ class Values(dict[str, Any]):
         kept = (item for item in self.items() if item[0] not in lets and item[0] not in draws)
         moved = Values(self.model, kept)
         moved.update(variables, t=time)
+        if self.model.has.matrices:
+            moved.matrices = self.matrices
         return moved
 
     def steps(self, time: Any, table: float) -> Any:
@@ -137,6 +159,8 @@ def parameter_values(
     v = Values(model, [("t", np.float64(time))])
     if model.has.random_start:
         v.sample = sample
+    if model.has.matrices:
+        v.given, v.matrices = given, Matrices(model, given, v.__getitem__)
     for name, default in model.parameters.items():
         v[name] = given[name] if name in given else v.of(default)
         if callable(default) and not np.isfinite(v[name]).all():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, islice
 
+from scm_dsl._runtime.kernel.products import multiply
 from scm_dsl._runtime.kernel.workspace import Fault, Layout, Pack
 from scm_dsl._runtime.random.samplers import poisson
 from scm_dsl._runtime.simd.control import Cell, loop, lowest_bit, when, while_any
@@ -98,13 +99,17 @@ class NodeProgram:
             zip(self._nodes, accumulate(map(len, self._records), initial=0), strict=False)
         )
 
+    def read_by(self, name: str) -> list[str]:
+        """A node's arguments, with a product in place of each of its rows."""
+        return [argument.partition(" row ")[0] for argument in self._nodes[name][1]]
+
     def needed_for(self, results: Iterable[str]) -> set[str]:
         needed, frontier = set[str](), list(results)
         while frontier:
             name = frontier.pop()
             if name in self._nodes and name not in needed:
                 needed.add(name)
-                frontier.extend(self._nodes[name][1])
+                frontier.extend(self.read_by(name))
         return needed
 
     def run(self, x: Pack, choices: list[set[str]], choice: Operand) -> None:
@@ -116,6 +121,10 @@ class NodeProgram:
             kind, result, size = records[at], records[at + 1], records[at + 2]
             for shape in shapes:
                 with when(kind == shape):
+                    if x.has.matrices and shape < 0:
+                        term = lambda column, at=at: records[at + 3 + column]  # noqa: E731
+                        multiply(x, x.args.matrices, shape, x.model, result, term)
+                        continue
                     arity = x.model.shapes[shape].__code__.co_argcount - 1
                     total = Cell(x.filled(0.0))
                     for term in loop(0, size // arity):

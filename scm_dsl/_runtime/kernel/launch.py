@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ from scm_dsl._base.errors import OptionError
 from scm_dsl._runtime.grids import Floats, Ticks
 from scm_dsl._runtime.kernel.driver import drive
 from scm_dsl._runtime.kernel.faults import explain
+from scm_dsl._runtime.kernel.products import matrix_uses, packed_matrices
+from scm_dsl._runtime.kernel.setups import setup_rows
 from scm_dsl._runtime.kernel.workspace import Fault, KernelArguments, Layout, layout_of
 from scm_dsl._runtime.locks import LOCKS
 from scm_dsl._runtime.options import RunSpec
@@ -22,6 +24,7 @@ from scm_dsl._runtime.random.streams import stream_key
 from scm_dsl._runtime.results import Trajectories
 from scm_dsl._runtime.simd.jit import Kernel, compile_kernel
 from scm_dsl._runtime.spec import ModelSpec
+from scm_dsl._runtime.starts import Start, matrices_vary
 
 Integers = NDArray[np.int64]
 
@@ -42,6 +45,14 @@ class LogSpace:
     words: Integers = field(default_factory=lambda: np.empty((0, 1), np.int64))
 
 
+class Prepared(NamedTuple):
+    """For some groups of runs."""
+
+    start: Start
+    times: Floats  # of the outputs, for all the groups or for each
+    ticks: Any = 0.0  # the fixed steps that are behind each
+
+
 class Batch:
     """Stochastic runs to make, and the trajectories that receive them."""
 
@@ -60,26 +71,31 @@ class Batch:
         self.ticks = None if spec.dt is None else Ticks.every(spec.dt, spec.start)
         self.log: LogSpace | None = None
 
-    def run(self, prepare: Callable[[slice], tuple[Floats, Floats]], size: int) -> Trajectories:
-        """Runs share a setup in groups of `size`.
-
-        `prepare` gives the setups of some groups, and output times for all of them or for each.
-        """
+    def run(self, prepare: Callable[[slice], Prepared], size: int) -> Trajectories:
+        """Runs share a setup in groups of `size`, and `prepare` is given some of the groups."""
         wanted = self.made.runs
         first, end = wanted.start // size, (wanted.stop - 1) // size + 1
         at_once = max(64, _SETUPS_AT_ONCE // self._layout.setup.stop)
+        if self._model.has.matrices and matrices_vary(self._model, self._spec):
+            at_once = 1
         for begin in range(first, end, at_once):
             groups = slice(begin, min(begin + at_once, end))
             runs = range(max(wanted.start, begin * size), min(wanted.stop, groups.stop * size))
-            self._launch(self._arguments(runs, size, *prepare(groups)), len(runs))
+            self._launch(self._arguments(runs, size, prepare(groups)), len(runs))
         return self.made
 
-    def _arguments(self, runs: range, size: int, setups: Floats, times: Floats) -> dict[str, Any]:
+    def _arguments(self, runs: range, size: int, prepared: Prepared) -> dict[str, Any]:
+        start, times, ticks = prepared
+        count, matrices = (runs.stop - 1) // size + 1 - runs.start // size, np.empty(0)
+        if self._model.has.matrices:
+            uses = matrix_uses(self._model)
+            matrices = packed_matrices(start.first.matrices, uses, self._stepper.lanes)
         log = self.log or LogSpace(np.empty(0, np.int64), math.inf)
         spec, made, skip = self._spec, self.made, runs.start - self.made.runs.start
         arrays = {
             "key": stream_key(spec.seed, spec.stream_label(self._model)),
-            "setups": setups,
+            "setups": setup_rows(start, spec, count, ticks),
+            "matrices": matrices,
             "times": np.concatenate([times, np.full((*times.shape[:-1], 1), math.inf)], axis=-1),
             "queue": np.array([runs.start], np.int64),
             "states": made.states[skip:],

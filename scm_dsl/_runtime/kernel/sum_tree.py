@@ -42,7 +42,7 @@ class _Dependencies:
         self.current = self.program.needed_for(results)
         self._readers = defaultdict(set)
         for name in self.current:
-            for argument in x.model.nodes[name][1]:
+            for argument in self.program.read_by(name):
                 self._readers[argument].add(name)
         found = [self._downstream(list(reaction.changes)) for reaction in x.model.reactions]
         self.affects_most = [nodes is None for nodes in found]

@@ -12,6 +12,7 @@ from enum import IntEnum
 from functools import cache
 from typing import Any, NamedTuple
 
+from scm_dsl._runtime.kernel.products import matrix_use
 from scm_dsl._runtime.random.streams import STREAM_ROWS
 from scm_dsl._runtime.simd.lanes import REAL, WORD, Lanes, Operand
 from scm_dsl._runtime.simd.memory import IntegerLists, Memory, Rows
@@ -45,6 +46,7 @@ class KernelArguments:
     key: Memory
     setups: Memory  # (setups, rows of a setup)
     times: Memory  # (1 or setups, outputs + 1), ending in infinity
+    matrices: Memory  # in panels
     queue: Memory  # the first run that no thread has claimed
     claim: Memory  # this thread's next run, and the end of its claim
     states: Memory  # (runs, outputs, compartments)
@@ -139,6 +141,10 @@ class Layout(dict[str, slice]):
                 stem, _, at = name.partition(" ")
                 self.row[name] = self[stem].start + int(at) if stem in self else self.size
                 self.size += stem not in self
+                if model.has.matrices and model.nodes[name][0] < 0:
+                    rows = range(matrix_use(model, name).padded_rows)
+                    self.row.update((f"{name} row {k}", self.row[name] + k) for k in rows)
+                    self.size += len(rows) - 1
 
 
 layout_of: Callable[[ModelSpec, type], Layout] = cache(Layout)

@@ -38,16 +38,16 @@ def chosen_overrides(
     items = [] if settings is None else settings.items()
     for key, value in sorted(items, key=lambda item: "[" in str(item[0])):
         for name, number in _elements(model, str(key).replace(" ", ""), value, option):
-            if name not in known:
+            if not (model.is_parameter(name) if option == "params" else name in known):
                 raise _not_settable(model, name if "[" in str(key) else str(key), option, known)
             given[name] = number
     return given
 
 
 def _elements(model: ModelSpec, name: str, value: Any, option: str) -> Iterable[tuple[str, Any]]:
-    if model.has.strata and name in model.arrays:
-        dimensions, shape = model.arrays[name], model.shape_of(name)
-        ordered = _in_label_order(name, value, [model.dimensions[each] for each in dimensions])
+    if model.has.strata and model.is_array(name):
+        dimensions = model.arrays.get(name) or model.matrices[name].dimensions
+        shape, ordered = model.shape_of(name), _in_label_order(name, value, model.labels_of(name))
         array = model_numbers(model, f"the values for {name}", ordered, option)
         if array.ndim and array.shape != shape:
             raise OptionError(
@@ -81,9 +81,9 @@ def _in_label_order(name: str, value: Any, dimensions: list[tuple[str, ...]]) ->
 
 def _not_settable(model: ModelSpec, name: str, option: str, known: Iterable[str]) -> OptionError:
     first = model.elements_of(name)[0] if model.has.strata else name
-    if first in model.lets:
+    if first in model.lets or (name in model.matrices and not model.is_parameter(first)):
         message = f"{name} is a let, which cannot be set: set what it is made from"
-    elif option != "sweep" and (first in model.parameters or first in model.compartments):
+    elif option != "sweep" and (model.is_parameter(first) or first in model.compartments):
         message = f"{name} belongs in {'init' if option == 'params' else 'params'}"
     else:
         kinds = {"params": "parameter", "init": "compartment", "sweep": "parameter or compartment"}
@@ -103,7 +103,7 @@ def swept_columns(
         if column.ndim != 1 or column.size == 0:
             raise OptionError(f"the sweep needs a list of one or more values for {stem}", "sweep")
         for name in model.elements_of(stem) if model.has.strata else [stem]:
-            if name not in model.parameters and name not in model.compartments:
+            if not model.is_parameter(name) and name not in model.compartments:
                 raise _not_settable(model, stem, "sweep", [*model.parameters, *model.compartments])
             if name in fixed or name in columns:
                 raise OptionError(f"{name} is swept, so it cannot be set again", "sweep")
