@@ -1,5 +1,6 @@
 """The benchmark models, each as our text and as mass-action reactions for the peers."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,34 @@ def age_seir(size=1000, until=150):
     ]
     forms = _reactions(*pairs, *progress), _reactions(*sums, *progress)
     return Case(f"SEIR, {GROUPS} age groups", text, init, forms[0], until, forms[1])
+
+
+DISTRICT_SIZE, DISTRICT_BETA = 200_000, 0.5
+
+
+def commuting(count):
+    """Where each district's people make their contacts: mostly at home, and then nearby."""
+    places = np.random.default_rng(1).random((count, 2))
+    away = np.exp(-5 * np.linalg.norm(places[:, None] - places, axis=2))
+    return np.round(0.8 * np.eye(count) + 0.2 * away / away.sum(axis=1, keepdims=True), 9)
+
+
+def districts(count, folder, until=200):
+    """SEIR with a dense matrix, which is written to a file in `folder`. It has no peers' form."""
+    path = Path(folder) / f"commuting_{count}.csv"
+    np.savetxt(path, commuting(count), delimiter=",", fmt="%.9f")
+    text = f"""
+        dim district = 1..{count}
+        param C[district, district] = csv("{path.as_posix()}")
+        param beta = {DISTRICT_BETA}, sigma = {SIGMA}, gamma = {GAMMA}
+        init S[district] = {DISTRICT_SIZE - 2}, E[district] = 0, I[district] = 2, R[district] = 0
+        let N[a in district] = S[a] + E[a] + I[a] + R[a]
+        infection[a in district]: S[a] -> E[a] @ beta*sum(C[a, b]*I[b]/N[b] for b in district)
+        onset[a in district]: E[a] -> I[a] @ sigma
+        recovery[a in district]: I[a] -> R[a] @ gamma
+        time 0 to {until}
+    """
+    return Case(f"SEIR, {count:,} districts", text, {}, [], until)
 
 
 def ring(patches):

@@ -1,14 +1,16 @@
-"""The chain binomial beside NumPy vectorised over runs."""
+"""Methods with a fixed step, beside NumPy vectorised over runs."""
+
+import tempfile
 
 import numpy as np
 
 from benchmarks.speed import networks
-from benchmarks.speed.networks import CONTACT, GAMMA, GROUPS, SIGMA, Q
+from benchmarks.speed.networks import CONTACT, DISTRICT_BETA, DISTRICT_SIZE, GAMMA, GROUPS, SIGMA, Q
 from benchmarks.speed.rivals import ours
 from benchmarks.speed.timing import race, require_agreement, show
 
-DT = 0.25
-GROUP_SIZE = 60_000_000 // GROUPS
+DT, DAYS = 0.25, 100
+GROUP_SIZE, DISTRICTS = 3_000_000, 300
 
 
 def _by_days(step, first, days, runs, seed):
@@ -31,26 +33,53 @@ def numpy_sir(runs, seed):
     return _by_days(step, (990, 10, 0), 100, runs, seed)
 
 
-def numpy_nation(runs, seed):
-    weights = (Q * DT / GROUP_SIZE * CONTACT).T
-
+def _chain_step(weights):
     def step(rng, S, E, I, R):
         infected = rng.binomial(S, -np.expm1(-(I @ weights)))
         onset = rng.binomial(E, -np.expm1(-SIGMA * DT))
         recovered = rng.binomial(I, -np.expm1(-GAMMA * DT))
         return S - infected, E + infected - onset, I + onset - recovered, R + recovered
 
-    first = [np.full(GROUPS, count) for count in (GROUP_SIZE - 2, 0, 2, 0)]
-    return _by_days(step, first, 365, runs, seed)
+    return step
 
 
-def chain_binomial():
-    nation = networks.age_seir(GROUP_SIZE, until=365)._replace(name="60 million in 16 groups")
+def _leap_step(weights):
+    """The usual leap, in which a draw is cut to what its compartment holds."""
+
+    def step(rng, S, E, I, R):
+        infected = np.minimum(rng.poisson(S * (I @ weights)), S)
+        onset = np.minimum(rng.poisson(SIGMA * DT * E), E)
+        recovered = np.minimum(rng.poisson(GAMMA * DT * I), I)
+        return S - infected, E + infected - onset, I + onset - recovered, R + recovered
+
+    return step
+
+
+def numpy_seir(kind, contacts, size, days):
+    """`contacts` is the rate at which each group meets each other."""
+    step = kind(np.ascontiguousarray((DT / size * contacts).T))
+    first = [np.full(len(contacts), count) for count in (size - 2, 0, 2, 0)]
+    return lambda runs, seed: _by_days(step, first, days, runs, seed)
+
+
+def fixed_steps(title="Fixed steps of 0.25"):
+    nation = networks.age_seir(GROUP_SIZE, until=DAYS)._replace(name="16 groups of 3 million")
+    chain, leaps = (numpy_seir(k, Q * CONTACT, GROUP_SIZE, DAYS) for k in (_chain_step, _leap_step))
+    contacts = DISTRICT_BETA * networks.commuting(DISTRICTS)
+    by_matrix = numpy_seir(_chain_step, contacts, DISTRICT_SIZE, DAYS)
     rows = []
-    for case, by_hand, runs in ((networks.sir(), numpy_sir, 10_000), (nation, numpy_nation, 1000)):
-        rivals = {"scm-dsl": ours(case, method="binomial", dt=DT), "NumPy": by_hand}
-        timings = race(rivals, runs=runs)
-        require_agreement(timings)
-        mine, theirs = (1e6 * timing.seconds for timing in timings.values())
-        rows.append([case.name, f"{runs:,}", mine, theirs, f"{theirs / mine:.1f}×"])
-    show("Chain binomial at dt = 0.25, in µs a run", ["model", "runs", *rivals, "lead"], rows)
+    with tempfile.TemporaryDirectory() as folder:
+        country = networks.districts(DISTRICTS, folder, until=DAYS)
+        for method, case, by_hand, runs, rounds in (
+            ("binomial", networks.sir(), numpy_sir, 10_000, 5),
+            ("binomial", nation, chain, 512, 5),
+            ("binomial", country, by_matrix, 32, 5),
+            ("binomial", country, by_matrix, 1, 15),
+            ("tau", nation, leaps, 512, 5),
+        ):
+            rivals = {"scm-dsl": ours(case, method=method, dt=DT), "NumPy": by_hand}
+            timings = race(rivals, runs=runs, rounds=rounds)
+            require_agreement(timings)
+            mine, theirs = (1e6 * timing.seconds for timing in timings.values())
+            rows.append([method, case.name, f"{runs:,}", mine, theirs, f"{theirs / mine:.1f}×"])
+    show(f"{title}, in µs a run", ["method", "model", "runs", *rivals, "lead"], rows)

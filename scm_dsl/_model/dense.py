@@ -181,9 +181,13 @@ class DenseSums:
         for used in dict.fromkeys(names_used(value)):
             each = self._given[used]
             is_large = each.over.size > MOST_WRITTEN_OUT and len(each.over.indices) > 1
-            if is_large and used not in self.matrices and not isinstance(each.value, tuple):
-                if all(map(_is_regular, each.formulas)):
-                    self._add_matrix(used, each.over.indices, each.value, each.line)
+            is_new = is_large and used not in self.matrices
+            if (
+                is_new
+                and not isinstance(each.value, tuple)
+                and all(map(_is_regular, each.formulas))
+            ):
+                self._add_matrix(used, each.over.indices, each.value, each.line)
 
     def _without_sums(self, node: Formula, scope: tuple[Index, ...], line: int) -> Formula:
         """Each becomes a let, so that a matrix's formula acts element by element."""

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,8 +92,13 @@ class Grid:
         return np.reshape(values, (-1, *[1] * (len(self._axes) - 1 - int(axis[1:]))))
 
     def unpacked(self, text: str) -> Floats:
-        """Little-endian doubles in Base64."""
-        return np.frombuffer(base64.b64decode(text), "<f8").reshape(tuple(map(len, self._axes)))
+        return _decoded(text).reshape(tuple(map(len, self._axes)))
+
+
+@lru_cache(maxsize=4)
+def _decoded(text: str) -> Floats:
+    """Little-endian doubles in Base64."""
+    return np.frombuffer(base64.b64decode(text), "<f8")
 
 
 def multiplied(weights: Floats, terms: tuple[Any, ...]) -> Any:

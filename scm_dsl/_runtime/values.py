@@ -76,6 +76,10 @@ class Values(dict[str, Any]):
         with np.errstate(all="ignore"):
             return np.asarray(formula(self), float)[()]
 
+    def all_of(self, formulas: Iterable[Formula]) -> list[Any]:
+        with np.errstate(all="ignore"):
+            return [formula(self) if callable(formula) else formula for formula in formulas]
+
     def at(self, time: Any, variables: Iterable[tuple[str, Any]] = ()) -> "Values":
         """The same parameters, at another time and state."""
         lets, draws = self.model.lets, self.model.draws
@@ -177,7 +181,11 @@ def parameter_values(
 def with_counts(v: Values, given: Mapping[str, Any], *, whole: bool) -> Values:
     """Add the initial counts to the parameters. With `whole`, they must be whole numbers."""
     for name in v.model.initial_order or v.model.compartments:
-        count = given[name] if name in given else v.of(v.model.compartments[name])
+        count = given.get(name, v.model.compartments[name])
+        if isinstance(count, float) and 0 <= count < MOST_COUNT and count.is_integer():
+            v[name] = np.float64(count)  # the usual case, at a fraction of the cost
+            continue
+        count = count if name in given else v.of(count)
         v[name] = np.rint(count) if whole else count
         if problem := count_problem(count, whole=whole):
             raise OptionError(f"the initial count of {name} is {problem}", "init")

@@ -53,12 +53,17 @@ def matrix_uses(model: ModelSpec) -> dict[int, MatrixUse]:
 
 def packed_matrices(matrices: Matrices, uses: dict[int, MatrixUse], lanes: int) -> Floats:
     """For a workspace with so many lanes."""
-    height, parts = _PANEL_ROWS if lanes > 1 else _PANEL_ROWS_ALONE, [np.empty(0)]
+    height, start = _PANEL_ROWS if lanes > 1 else _PANEL_ROWS_ALONE, 0
+    space = np.zeros(sum(use.padded_rows * use.terms for use in uses.values()) + 8)
+    packed = space[-space.ctypes.data % 64 // 8 :]  # so that no load straddles two cache lines
     for use in uses.values():
         weights = (matrices.split_weights if use.split else matrices.weights)(use.index, use.terms)
-        padded = np.pad(weights, [(0, use.padded_rows - use.rows), (0, 0)])
-        parts.append(padded.reshape(-1, height, use.terms).transpose(0, 2, 1).ravel())
-    return np.concatenate(parts)
+        end = start + use.padded_rows * use.terms
+        panels = packed[start:end].reshape(-1, use.terms, height)
+        for panel, first in zip(panels, range(0, use.rows, height), strict=False):
+            panel[:, : use.rows - first] = weights[first : first + height].T
+        start = end
+    return packed
 
 
 def multiply(

@@ -21,8 +21,12 @@ def setup_rows(start: Start, spec: RunSpec, count: int, tick: Any = 0.0) -> Floa
     rows = np.zeros((layout.setup.stop, count))
 
     def fill(block: str, values: Iterable[Any]) -> None:
-        for at, value in enumerate(values, layout[block].start):
-            rows[at] = value
+        listed, first = list(values), layout[block].start
+        if all(isinstance(value, float) for value in listed):  # much the quicker, for a large model
+            rows[first : first + len(listed)] = np.array(listed)[:, None]
+        else:
+            for at, value in enumerate(listed, first):
+                rows[at] = value
 
     first_values = {"clock": v["t"], "now": v["t"], "tick": tick}
     first_values |= {"target": math.inf, "leap_limit": math.inf}
@@ -33,8 +37,8 @@ def setup_rows(start: Start, spec: RunSpec, count: int, tick: Any = 0.0) -> Floa
         first_values["ended_at"] = np.fmin(start.stop_time, math.inf)
     for name, value in first_values.items():
         fill(name, [value])
-    fill("state", (v[name] for name in model.variables))
-    fill("constant", map(v.of, model.constants.values()))
+    fill("state", map(v.__getitem__, model.variables))
+    fill("constant", v.all_of(model.constants.values()))
     if model.has.triggers:
         triggers = (model.events[index] for index in model.triggered)
         fill("was_true", (0.0 if e.ends_run else start.before.of(e.condition) for e in triggers))

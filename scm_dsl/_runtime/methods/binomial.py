@@ -5,12 +5,17 @@ split among them multinomially (Bretó, He, Ionides and King, Ann. Appl. Stat. 3
 reaction that uses up nothing fires Poisson(rate dt) times.
 """
 
+import math
+from dataclasses import replace
+from functools import cache
+
 from scm_dsl._base.errors import OptionError
 from scm_dsl._runtime.kernel.formulas import checked_rates, is_busy, poisson_firings, stop_if
 from scm_dsl._runtime.kernel.midstep import apply_step_events
-from scm_dsl._runtime.kernel.workspace import Fault, Pack, Stepper, hot_rows
+from scm_dsl._runtime.kernel.workspace import Fault, Pack, RowBlock, Stepper, hot_rows
 from scm_dsl._runtime.methods import Method
-from scm_dsl._runtime.random.samplers import binomial
+from scm_dsl._runtime.random.samplers import binomial, binomial_quantile
+from scm_dsl._runtime.random.streams import uniform
 from scm_dsl._runtime.simd.control import Cell, loop
 from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
 from scm_dsl._runtime.simd.maths import expm1, log1p
@@ -19,8 +24,23 @@ from scm_dsl._runtime.spec import ModelSpec
 from scm_dsl._runtime.values import MOST_COUNT
 
 _MOST_ROWS_FOR_32 = 97  # with more, 32 lanes overflow the nearest cache
+_MOST_ALONE = 3  # runs of a large model that are quicker one by one than in a pack
+_ACROSS = 16  # compartments that such a run draws at once
 
 
+def _per_source(model: ModelSpec) -> int:
+    return len(_exits_and_arrivals(model)[0]) + (_ACROSS if model.has.nodes else 0)
+
+
+class ChainPack(Pack):
+    """With rows for each compartment that has exits. Those to spare stay at 0."""
+
+    leaving = RowBlock(_per_source)  # all who could, until the draw is made
+    expected = RowBlock(_per_source)  # the exits' summed rates, times dt
+    level = RowBlock(_per_source)  # the draw's uniform
+
+
+@cache
 def _exits_and_arrivals(model: ModelSpec) -> tuple[dict[str, list[int]], list[int]]:
     """The reactions that take one individual from each compartment, and those that take none."""
     exits: dict[str, list[int]] = {}
@@ -42,7 +62,7 @@ def _exits_and_arrivals(model: ModelSpec) -> tuple[dict[str, list[int]], list[in
     return exits, arrivals
 
 
-def chain_step(x: Pack) -> None:
+def chain_step(x: ChainPack) -> None:
     """A run's first step only applies the events at its start."""
     moving, dt = is_busy(x) & (x.tries > 0.0), x.args.stride / x.args.scale
     checked_rates(x, only=moving)
@@ -67,8 +87,11 @@ def chain_step(x: Pack) -> None:
         apply_step_events(x, dt)
 
 
-def _draw_exits(x: Pack, exits: dict[str, list[int]], moving: Lanes, dt: Lanes) -> None:
-    """One draw on a compartment's summed hazard, split among its exits."""
+def _draw_exits(x: ChainPack, exits: dict[str, list[int]], moving: Lanes, dt: Lanes) -> None:
+    """One draw on a compartment's summed hazard, split among its exits.
+
+    The uniforms come first, so that one run of a large model can put compartments in the lanes.
+    """
     lists = IntegerLists(list(exits.values()))
     for source in loop(0, len(exits)):
         first, end = lists.span(source)
@@ -76,11 +99,18 @@ def _draw_exits(x: Pack, exits: dict[str, list[int]], moving: Lanes, dt: Lanes) 
         for back in loop(0, end - first):
             reaction = lists.items[end - 1 - back]
             total.set(total.value + where(moving, x.rate[reaction], 0.0))
-            x.sums[reaction] = total.value  # of this exit and the later ones
-        count = x.state[IntegerTable(x.model.variables[name] for name in exits)[source]]
-        hazard = total.value / greater(count, 1.0)
-        chance = -expm1(-hazard * dt)  # 1 - exp(-hazard*dt), with no cancellation
-        left = Cell(binomial(x, count, chance, -hazard * dt))
+            if x.has.competing_exits:
+                x.sums[reaction] = total.value  # of this exit and the later ones
+        x.leaving[source] = x.state[IntegerTable(x.model.variables[name] for name in exits)[source]]
+        x.expected[source], x.level[source] = total.value * dt, uniform(x)
+    step = _ACROSS if x.lanes_in_a_row == 1 else 1
+    y = replace(x, width=x.width * step)
+    for turn in loop(0, math.ceil(len(exits) / step)):
+        count, at = y.leaving[turn * step], turn * step
+        log_stay = -y.expected[at] / greater(count, 1.0)
+        y.leaving[at] = binomial_quantile(y.level[at], count, -expm1(log_stay), log_stay)
+    for source in loop(0, len(exits)):
+        (first, end), left = lists.span(source), Cell(x.leaving[source])
         if x.has.competing_exits:
             for at in loop(first, end - 1):
                 reaction = lists.items[at]
@@ -96,8 +126,10 @@ def _split(x: Pack, count: Lanes, rate: Lanes, total: Lanes) -> Lanes:
 
 def _chain_stepper(model: ModelSpec, runs: int) -> Stepper:
     _exits_and_arrivals(model)  # refuses what the method cannot do, before anything is compiled
+    if model.has.nodes and runs <= _MOST_ALONE:
+        return Stepper(chain_step, 1, 1, ChainPack)
     width = 32 if hot_rows(model) <= _MOST_ROWS_FOR_32 else 16
-    return Stepper(chain_step, width, width)
+    return Stepper(chain_step, width, width, ChainPack)
 
 
 BINOMIAL = Method(
