@@ -64,19 +64,19 @@ _AGES = np.arange(GROUPS)
 CONTACT = np.round(0.2 + 3 * np.exp(-abs(_AGES[:, None] - _AGES) / 1.5) + 0.01 * _AGES, 3)
 
 
-def age_seir(size=1000, until=150):
+def age_seir(size=1000, until=150, exposed=0, ill=2):
     """Sixteen groups of `size` people, with a dense contact matrix."""
     text = f"""
         dim age = 1..{GROUPS}
         param contact[age, age] = {CONTACT.tolist()}
         param q = {Q}, sigma = {SIGMA}, gamma = {GAMMA}
-        init S[age] = {size - 2}, E[age] = 0, I[age] = 2, R[age] = 0
+        init S[age] = {size - exposed - ill}, E[age] = {exposed}, I[age] = {ill}, R[age] = 0
         let N[a in age] = S[a] + E[a] + I[a] + R[a]
         infection[a in age]: S[a] -> E[a] @ q * sum(contact[a, b] * I[b] / N[b] for b in age)
         onset[a in age]: E[a] -> I[a] @ sigma
         recovery[a in age]: I[a] -> R[a] @ gamma
     """
-    first = {"S": size - 2, "E": 0, "I": 2, "R": 0}
+    first = {"S": size - exposed - ill, "E": exposed, "I": ill, "R": 0}
     init = {f"{name}{a}": count for name, count in first.items() for a in _AGES}
     weights = (Q * CONTACT / size).tolist()
     progress = [(SIGMA, f"E{a}", f"I{a}") for a in _AGES] + [

@@ -55,18 +55,21 @@ def _leap_step(weights):
     return step
 
 
-def numpy_seir(kind, contacts, size, days):
+def numpy_seir(kind, contacts, size, exposed=0, ill=2):
     """`contacts` is the rate at which each group meets each other."""
     step = kind(np.ascontiguousarray((DT / size * contacts).T))
-    first = [np.full(len(contacts), count) for count in (size - 2, 0, 2, 0)]
-    return lambda runs, seed: _by_days(step, first, days, runs, seed)
+    first = [np.full(len(contacts), count) for count in (size - exposed - ill, exposed, ill, 0)]
+    return lambda runs, seed: _by_days(step, first, DAYS, runs, seed)
 
 
 def fixed_steps(title="Fixed steps of 0.25"):
     nation = networks.age_seir(GROUP_SIZE, until=DAYS)._replace(name="16 groups of 3 million")
-    chain, leaps = (numpy_seir(k, Q * CONTACT, GROUP_SIZE, DAYS) for k in (_chain_step, _leap_step))
+    chain = numpy_seir(_chain_step, Q * CONTACT, GROUP_SIZE)
+    # Under ten, our counts move one at a time and NumPy's still leap, so the answers would differ.
+    seeded = networks.age_seir(GROUP_SIZE, DAYS, 100, 100)._replace(name=nation.name)
+    leaps = numpy_seir(_leap_step, Q * CONTACT, GROUP_SIZE, 100, 100)
     contacts = DISTRICT_BETA * networks.commuting(DISTRICTS)
-    by_matrix = numpy_seir(_chain_step, contacts, DISTRICT_SIZE, DAYS)
+    by_matrix = numpy_seir(_chain_step, contacts, DISTRICT_SIZE)
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         country = networks.districts(DISTRICTS, folder, until=DAYS)
@@ -75,7 +78,7 @@ def fixed_steps(title="Fixed steps of 0.25"):
             ("binomial", nation, chain, 512, 5),
             ("binomial", country, by_matrix, 32, 5),
             ("binomial", country, by_matrix, 1, 15),
-            ("tau", nation, leaps, 512, 5),
+            ("tau", seeded, leaps, 512, 5),
         ):
             rivals = {"scm-dsl": ours(case, method=method, dt=DT), "NumPy": by_hand}
             timings = race(rivals, runs=runs, rounds=rounds)

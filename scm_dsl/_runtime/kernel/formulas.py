@@ -178,11 +178,21 @@ def checked_rates(
     sums: bool = False,
     if_crowded: Callable[[Pack, Lanes], None] | None = None,
 ) -> Lanes:
-    """Fill the rates and return their total. With `sums`, keep the running sums too.
+    """Fill the rates, and return their `checked_total`."""
+    evaluate(x, "rate")
+    return checked_total(x, only, sums, if_crowded)
+
+
+def checked_total(
+    x: Pack,
+    only: Lanes | None = None,
+    sums: bool = False,
+    if_crowded: Callable[[Pack, Lanes], None] | None = None,
+) -> Lanes:
+    """Of the rates; a bad one stops the kernel. With `sums`, keep the running sums too.
 
     `if_crowded` shares the branch for bad rates, since a second one would slow every event.
     """
-    evaluate(x, "rate")
     total, signs = Cell(x.filled(-0.0)), Cell(x.words.filled(0))  # adding to -0.0 costs nothing
     for reaction in each_reaction(x):
         rate = x.rate[reaction]

@@ -15,10 +15,9 @@ import math
 from scm_dsl._runtime.grids import STEP_SLACK
 from scm_dsl._runtime.kernel.events import apply_events
 from scm_dsl._runtime.kernel.formulas import (
-    checked_rates,
+    checked_total,
     evaluate,
     is_busy,
-    is_sound,
     poisson_firings,
     stop_if,
 )
@@ -29,6 +28,7 @@ from scm_dsl._runtime.simd.control import Cell, loop, when
 from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
 from scm_dsl._runtime.simd.maths import float_after, sqrt
 from scm_dsl._runtime.simd.memory import IntegerLists, IntegerTable
+from scm_dsl._runtime.spec import ModelSpec
 from scm_dsl._runtime.values import MOST_COUNT
 
 EPSILON = 0.03
@@ -41,6 +41,9 @@ TURNOVER = 0.05
 Near an equilibrium the published rule allows leaps so long that they inflate the variance several
 times over. This keeps the excess under 3%. It is scaled with `rtol`.
 """
+_MOST_REACTIONS_FOR_8 = (
+    16  # lanes; with more, a wider pack repays the time that it takes to compile
+)
 
 
 class LeapPack(Pack):
@@ -58,12 +61,13 @@ class LeapPack(Pack):
 
 def leap_step(x: LeapPack) -> None:
     """Make the leap that each lane has planned, and plan its next."""
-    _make_leap(x)
+    stale = _make_leap(x)
     if x.has.stops or x.has.triggers:
-        apply_events(
-            x, slack=STEP_SLACK * x.args.stride / x.args.scale if x.args.fixed_step else 0.0
-        )
-    total = checked_rates(x)
+        slack = STEP_SLACK * x.args.stride / x.args.scale if x.args.fixed_step else 0.0
+        stale |= apply_events(x, slack)
+    with when(stale | is_busy(x) if x.has.time else stale):
+        evaluate(x, "rate")
+    total = checked_total(x)
     if x.has.time:
         bounded = bound_rates(x, close_enough=x.epsilon) > 0.0
     _choose_leapers(x)
@@ -86,7 +90,8 @@ def leap_step(x: LeapPack) -> None:
     schedule(x, singly.value, lesser(limit, now + x.leap_limit))
 
 
-def _make_leap(x: LeapPack) -> None:
+def _make_leap(x: LeapPack) -> Lanes:
+    """Returns the lanes that are put back, whose rates are then not those of their counts."""
     began, moving = x.now, is_busy(x) & (x.tries > 0.0)
     length = x.clock - began
     if x.has.time:
@@ -116,13 +121,15 @@ def _make_leap(x: LeapPack) -> None:
         least.set(lesser(x.state[at], least.value))
         largest.set(greater(x.state[at], largest.value))
     # One firing cannot overshoot, so a bad rate after it is the model's own, and is reported.
-    kept = sound & (least.value >= 0.0) & ~_has_bad_rate(x, firings.value > 1.0)
-    for at in loop(0, x.n_counts):
-        x.state[at] = where(kept, x.state[at], x.saved[at])
+    kept = sound & (least.value >= 0.0) & ~(_has_bad_rate(x) & (firings.value > 1.0))
+    with when(~kept, rare=True):
+        for at in loop(0, x.n_counts):
+            x.state[at] = where(kept, x.state[at], x.saved[at])
     for reaction in loop(0, x.n_reactions) if x.args.counting else ():
         x.firings[reaction] += where(kept, x.drawn[reaction], 0.0)
     x.now, x.leap_limit = where(kept, x.clock, began), where(kept, math.inf, 0.5 * length)
     stop_if(x, kept & (largest.value >= MOST_COUNT), Fault.OVERFLOW)
+    return ~kept
 
 
 def _leap_halfway(x: LeapPack, moving: Lanes, length: Lanes, firings: Cell) -> Lanes:
@@ -136,21 +143,21 @@ def _leap_halfway(x: LeapPack, moving: Lanes, length: Lanes, firings: Cell) -> L
             firings.set(firings.value + drawn)
             for at, change in x.changes().pairs(reaction):
                 x.state[at] += change * drawn
-    bad = _has_bad_rate(x, firings.value > 0.0)
+    bad = _has_bad_rate(x) & (firings.value > 0.0)
     # The model's own bad rate after one firing is reported, so nothing more is drawn from it.
     for reaction in loop(0, x.n_reactions):
         x.rate[reaction] = where(bad, 0.0, x.rate[reaction])
     return ~(bad & (firings.value > 1.0))
 
 
-def _has_bad_rate(x: LeapPack, wanted: Lanes) -> Lanes:
+def _has_bad_rate(x: LeapPack) -> Lanes:
     """A leap can pass a bound that single firings stop at, such as K in `r*(1 - X/K)`."""
-    bad = Cell(x.filled(0.0) != 0.0)
-    with when(wanted):
-        evaluate(x, "rate")
-        for reaction in loop(0, x.n_reactions):
-            bad.set(bad.value | ~is_sound(x.rate[reaction]))
-    return bad.value & wanted
+    evaluate(x, "rate")
+    least, total = Cell(x.filled(0.0)), Cell(x.filled(0.0))
+    for reaction in loop(0, x.n_reactions):
+        least.set(lesser(x.rate[reaction], least.value))
+        total.set(total.value + x.rate[reaction])
+    return ~((least.value >= 0.0) & (total.value < math.inf))
 
 
 def _choose_leapers(x: LeapPack) -> None:
@@ -160,15 +167,13 @@ def _choose_leapers(x: LeapPack) -> None:
         [[n for name, k in each if name in read for n in (place[name], abs(k))] for each in changes]
     )
     for reaction in loop(0, x.n_reactions):
-        rate = x.rate[reaction]
-        leaps = Cell(rate >= 0.0)
+        leaping = Cell(x.rate[reaction])
         if x.has.time:
-            leaps.set(
-                x.upper_bound[reaction] - x.bound[reaction] < x.epsilon * x.upper_bound[reaction]
-            )
+            low, high = x.bound[reaction], x.upper_bound[reaction]
+            leaping.set(where(high - low < x.epsilon * high, leaping.value, -1.0))
         for at, size in watched.pairs(reaction):
-            leaps.set(leaps.value & (x.state[at] >= CRITICAL * size))
-        x.leaping[reaction] = where(leaps.value, rate, -1.0)
+            leaping.set(where(x.state[at] >= CRITICAL * size, leaping.value, -1.0))
+        x.leaping[reaction] = leaping.value
 
 
 def _safe_length(x: LeapPack) -> Lanes:
@@ -224,10 +229,15 @@ def _tried_out(x: LeapPack, length: Lanes) -> Lanes:
     return length * share.value
 
 
+def _leap_stepper(model: ModelSpec, runs: int) -> Stepper:
+    width = 8 if len(model.reactions) <= _MOST_REACTIONS_FOR_8 or runs <= 8 else 16
+    return Stepper(leap_step, width, width, LeapPack)
+
+
 TAU = Method(
     name="tau",
     title="tau-leaping",
-    prepare=lambda model, runs: Stepper(leap_step, 8, 8, LeapPack),
+    prepare=_leap_stepper,
     dt="allows",
     tolerances=("rtol",),
     defined_law=False,
