@@ -23,11 +23,17 @@ _CALLED = {
     if dialect in row.spelt or row.kind not in ("arithmetic", "comparison", "logic")
 }
 """The function for each operator that is not printed as one of Python's."""
-_RESERVED = {"v", "np", "math", "operator", "reduce", "add_up", *keyword.kwlist, *dir(builtins)}
+_RESERVED = {
+    *("v", "np", "math", "operator", "reduce", "add_up", "LABELS", "each", "key"),
+    *keyword.kwlist,
+    *dir(builtins),
+}
 _LONG_PART, _SHORT_TEST = 90, 24
 """In characters: a longer part is given a name, and a shorter test reads best in place."""
 _LONGEST_CHAIN = 16
 """Python's compiler recurses along `a + b + c ...`, so longer ones are printed as calls."""
+_MOST_NAMED = 100
+"""Results. A longer function numbers its parts, so that its statements can be rolled into loops."""
 _CHAINED = {"*": "operator.mul", "and": "operator.and_", "or": "operator.or_"}
 
 
@@ -120,7 +126,8 @@ def function(results: Sequence[Expr], labels: Mapping[Expr, str], dialect: Diale
     """What is labelled, shared or long gets a local name, so nothing is computed twice."""
     uses = Counter(arg for node in walk(*results) if isinstance(node, Call) for arg in node.args)
     uses.update(results)
-    statements: list[str] = []
+    is_long = len(results) > _MOST_NAMED
+    statements, labels = (["part = {}"], {}) if is_long else ([], labels)
     names = _LocalNames()
 
     def visit(node: Expr, args: list[_Code]) -> _Code:
@@ -131,7 +138,7 @@ def function(results: Sequence[Expr], labels: Mapping[Expr, str], dialect: Diale
         )
         if printed.literal or not (node in labels or worth_a_name):
             return printed
-        name = names.fresh(labels.get(node, "part"))
+        name = f"part[{len(statements)}]" if is_long else names.fresh(labels.get(node, "part"))
         statements.append(f"{name} = {printed.text}")
         return _Code(name)
 

@@ -17,9 +17,9 @@ import pytest
 
 import scm_dsl
 from scm_dsl._codegen import model_source, simulator_source, stochastic
-from scm_dsl._codegen.bundle import bundled_with
-from scm_dsl._codegen.folding import folded
-from scm_dsl._codegen.notes import without_notes
+from scm_dsl._codegen.bundling.bundle import bundled_with
+from scm_dsl._codegen.bundling.folding import folded
+from scm_dsl._codegen.bundling.notes import without_notes
 from scm_dsl._engine import GeneratedModule
 from tests.engine.support import simulator, text_of, with_slow
 
@@ -44,6 +44,8 @@ MODELS = {
     "event_draws": DECAY + "at 2: k = Gamma(mean = k, sd = 0.1)",
     "random_start": "param k = Uniform(0.1, 0.2)\ninit X = Poisson(400)\nX -> @ k\ntime 0 to 8",
     "calendar": "calendar 2020-03-01\n" + DECAY,
+    "matrices": "dim g = 1..60\nparam C[a in g, b in g] = 1/(a + b), k = 1e-4\ninit X[g] = 50\n"
+    "r[a in g]: X[a] -> @ k*sum(C[a, b]*X[b] for b in g)\ntime 0 to 8",
     "net_flows": BASE + "X <-> Y @ net: k*X - Y",
 }
 METHODS = {"gillespie": None, "binomial": 0.25, "tau": None, "ode": None}
@@ -51,7 +53,7 @@ METHODS = {"gillespie": None, "binomial": 0.25, "tau": None, "ode": None}
 
 def bundle_of(name):
     with mock.patch.object(stochastic, "_MOST_UNROLLED_REACTIONS", 0 if name == "nodes" else 160):
-        return simulator_source(scm_dsl.parse(MODELS[name])._network.flat)
+        return simulator_source(scm_dsl.parse(MODELS[name])._network.compact)
 
 
 def package(name):

@@ -41,7 +41,7 @@ def text_of(name):
 @cache
 def simulator(text, kernel="lanes"):
     """With "tree", even a small model gets the kernel for large ones."""
-    network = scm_dsl.parse(text)._network.flat
+    network = scm_dsl.parse(text)._network.compact
     if kernel == "lanes":
         return Simulator.of(network)
     with mock.patch.object(stochastic, "_MOST_UNROLLED_REACTIONS", 0):

@@ -21,7 +21,7 @@ from scm_dsl._expr.differentiate import gradients, partial
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, Intervals
 from scm_dsl._expr.nodes import ONE, TIME, ZERO, Number, Symbol, call, substitute
-from scm_dsl._expr.operators import FUNCTIONS, OPERATORS, TABLES, TESTS
+from scm_dsl._expr.operators import FUNCTIONS, MATRIX_OPERATORS, OPERATORS, TABLES, TESTS
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.scalar import value_of
 from scm_dsl._expr.zeros import Zeros
@@ -35,7 +35,7 @@ SPECIAL = np.array(list(product([-2.5, -1.0, 0.0, 0.5, 2.0], repeat=3)))
 GENERIC = np.random.default_rng(1).uniform(-4, 4, (200, 3))
 POINTS = np.vstack([SPECIAL, GENERIC])
 FEW = np.abs(GENERIC[:4]) * [[1, 1, 1], [-1, 1, 1], [1, -1, -1], [-1, -1, 1]]
-PLAIN = [op for op in OPERATORS if op not in TABLES]
+PLAIN = [op for op in OPERATORS if op not in TABLES | MATRIX_OPERATORS]
 
 
 def example(op):

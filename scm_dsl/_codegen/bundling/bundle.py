@@ -14,9 +14,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from scm_dsl._codegen.bundling.folding import folded
+from scm_dsl._codegen.bundling.notes import without_notes
+from scm_dsl._codegen.bundling.rolling import rolled
 from scm_dsl._codegen.emit import model_source
-from scm_dsl._codegen.folding import folded
-from scm_dsl._codegen.notes import without_notes
 from scm_dsl._codegen.rendering import DATA_MARK, render
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.methods import METHOD_NAMES
@@ -41,6 +42,9 @@ class _Passage:
 def simulator_source(network: FlatNetwork) -> str:
     """The same network always gives the same text."""
     model, scope = model_source(network), dict[str, Any]()
+    if network.dimensions:
+        code, mark, data = model.partition(DATA_MARK)
+        model = rolled(code, network.dimensions) + mark + data
     exec(compile(model, "<model>", "exec"), scope)
     return bundled_with(model, vars(scope["describe_model"]().has))
 
@@ -60,7 +64,7 @@ def bundled_with(model: str, features: Mapping[str, bool]) -> str:
             elif not origin.startswith("scm_dsl."):
                 imports.update({n: (origin, n) for n in re.findall(r"\w+", several or few)})
             elif origin not in files:
-                path = Path(__file__).parents[2].joinpath(*origin.split("."))
+                path = Path(__file__).parents[3].joinpath(*origin.split("."))
                 path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
                 read(source := path.read_text(encoding="utf-8"))
                 _, title, code = folded(_IMPORT.sub("", source), features).split('"""', 2)
