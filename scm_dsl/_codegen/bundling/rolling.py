@@ -78,6 +78,9 @@ class _Roller:
 
     def _loop(self, entries: list[_Entry], first: int, size: int) -> Loop | None:
         """The longest that starts at `first`, with so many items in its body."""
+        heads = entries[first : first + _LEAST_TURNS * size : size]
+        if len(heads) < _LEAST_TURNS or any(each.form != heads[0].form for each in heads):
+            return None  # as most tries do, so it is kept quick
         body = entries[first : first + size]
 
         def turn(number: int) -> list[Slot] | None:

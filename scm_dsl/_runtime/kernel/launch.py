@@ -131,7 +131,7 @@ class Batch:
         lanes = min(stepper.lanes, math.ceil(runs / threads / stepper.width) * stepper.width)
         workers = [_KernelThread(shared, layout, stepper.lanes, lanes) for _ in range(threads)]
         flags = (bool(spec.counted), self.log is not None, self.ticks is not None, spec.start < 0)
-        variant = f"{self._model.identity} {spec.method.name} {stepper.width} {flags}"
+        variant = f"{self._model.identity} {spec.method.name} {stepper[1:3]} {flags}"
         if variant not in _KERNELS:
             with LOCKS.preparing:
                 _KERNELS[variant] = compile_kernel(
