@@ -189,7 +189,7 @@ class Model:
         from scm_dsl._ensemble.planning import plan
 
         what = {name: options[name] for name in options.keys() - {"self", "threads", "client"}}
-        return plan(self._network.compact, **what)
+        return plan(self._network.flat, **what)
 
     @contextmanager
     def _running(

@@ -169,7 +169,7 @@ def _quoted_text(parts: tuple[str | Slot, ...]) -> str:
 
 
 def _item_text(item: Item, opening: str, indices: tuple[str, ...]) -> str:
-    clauses, body = "", (item,)
+    clauses, body = "", tuple[Item, ...]([item])
     while len(body) == 1 and isinstance(loop := body[0].parts[0], Loop):
         clauses += f" for {loop.index} in range({_slot_text(loop.turns)})"
         indices, body = (*indices, loop.index), loop.body

@@ -122,8 +122,7 @@ class NodeProgram:
             for shape in shapes:
                 with when(kind == shape):
                     if x.has.matrices and shape < 0:
-                        term = lambda column, at=at: records[at + 3 + column]  # noqa: E731
-                        multiply(x, x.args.matrices, shape, x.model, result, term)
+                        multiply(x, x.args.matrices, shape, x.model, result, (records, at + 3))
                         continue
                     arity = x.model.shapes[shape].__code__.co_argcount - 1
                     total = Cell(x.filled(0.0))

@@ -7,7 +7,6 @@ takes its terms in the same order, so a path does not depend on the number of ru
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from scm_dsl._runtime.matrices import Matrices
 from scm_dsl._runtime.simd.control import Cell, loop
 from scm_dsl._runtime.simd.lanes import Lanes
 from scm_dsl._runtime.simd.maths import fma
-from scm_dsl._runtime.simd.memory import Memory, Rows
+from scm_dsl._runtime.simd.memory import IntegerTable, Memory, Rows
 from scm_dsl._runtime.spec import ModelSpec
 
 _TILE_LANES, _PANEL_ROWS = 8, 6  # twelve sums, two terms and a weight fill AVX2's 16 registers
@@ -28,7 +27,7 @@ _PANEL_ROWS_ALONE = 48  # the same twelve registers, for one run; a multiple of 
 class MatrixUse(NamedTuple):
     """A matrix as products read it. If it is split by sign, it has twice the terms."""
 
-    index: int
+    matrix: int  # its place among the model's
     terms: int
     rows: int
     split: bool
@@ -57,7 +56,7 @@ def packed_matrices(matrices: Matrices, uses: dict[int, MatrixUse], lanes: int) 
     space = np.zeros(sum(use.padded_rows * use.terms for use in uses.values()) + 8)
     packed = space[-space.ctypes.data % 64 // 8 :]  # so that no load straddles two cache lines
     for use in uses.values():
-        weights = (matrices.split_weights if use.split else matrices.weights)(use.index, use.terms)
+        weights = (matrices.split_weights if use.split else matrices.weights)(use.matrix, use.terms)
         end = start + use.padded_rows * use.terms
         panels = packed[start:end].reshape(-1, use.terms, height)
         for panel, first in zip(panels, range(0, use.rows, height), strict=False):
@@ -72,9 +71,10 @@ def multiply(
     shape: int,
     model: ModelSpec,
     result: Lanes,
-    term: Callable[[Lanes], Lanes],
+    terms: tuple[IntegerTable, Lanes],
 ) -> None:
-    """Fill the rows from `result` on. `term` gives the row that holds each term."""
+    """Fill the rows from `result` on. `terms` is a table, and where in it the terms' rows start."""
+    table, first = terms
     uses = matrix_uses(model)
     earlier = list(uses.values())[: list(uses).index(shape)]
     use, start = uses[shape], sum(each.padded_rows * each.terms for each in earlier)
@@ -87,7 +87,7 @@ def multiply(
             total = Cell(across.filled(0.0))
             for column in loop(0, use.terms):
                 at = (panel * use.terms + column) * _PANEL_ROWS_ALONE
-                total.set(fma(weights[at], x[term(column)], total.value))
+                total.set(fma(weights[at], x[table[first + column]], total.value))
             across[result + panel * _PANEL_ROWS_ALONE] = total.value
         return
     width = min(x.width, _TILE_LANES)
@@ -96,7 +96,10 @@ def multiply(
         for panel in loop(0, math.ceil(use.rows / _PANEL_ROWS)):
             totals = [Cell(y.filled(0.0)) for _ in range(_PANEL_ROWS)]
             for column in loop(0, use.terms):
-                value, at = y[term(column)], start + (panel * use.terms + column) * _PANEL_ROWS
+                value, at = (
+                    y[table[first + column]],
+                    start + (panel * use.terms + column) * _PANEL_ROWS,
+                )
                 for row, total in enumerate(totals):
                     total.set(fma(packed[at + row], value, total.value))
             for row, total in enumerate(totals):
