@@ -15,6 +15,7 @@ from scm_dsl import _language
 from scm_dsl._base.errors import InputError
 from scm_dsl._model.flat import Definition
 from scm_dsl._model.network import Network
+from scm_dsl._runtime.methods import DEFAULT_METHOD
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -51,12 +52,12 @@ class Model:
 
     @property
     def params(self) -> dict[str, float]:
-        """Each parameter's default."""
+        """Each parameter's default; for one that is drawn, its mean."""
         return self._defaults(self._network.flat.parameters)
 
     @property
     def init(self) -> dict[str, float]:
-        """Each compartment's default initial count."""
+        """Each compartment's default initial count; for one that is drawn, its mean."""
         return self._defaults(self._network.flat.compartments)
 
     @property
@@ -70,16 +71,16 @@ class Model:
     def _defaults(self, definitions: Iterable[Definition]) -> dict[str, float]:
         from scm_dsl._model.evaluate import starting_values
 
-        values = starting_values(self._network.flat)
+        values = starting_values(self._network.flat.at_means)
         return {each.name: values[each.name] for each in definitions}
 
     def simulate(
         self,
         *,
-        method: str = "gillespie",
+        method: str = DEFAULT_METHOD,
         runs: int = 1,
         seed: int | None = None,
-        times: Iterable[float] | None = None,
+        times: Iterable[Any] | None = None,
         params: Mapping[str, Any] | None = None,
         init: Mapping[str, Any] | None = None,
         dt: float | None = None,
@@ -89,8 +90,15 @@ class Model:
         threads: int | None = None,
         client: Any = None,
         max_events: int = 10**9,
+        start: Any = None,
+        resume: "Result | str | os.PathLike[str] | None" = None,
+        paired: bool = False,
+        rtol: float | None = None,
+        atol: float | None = None,
     ) -> "Result":
         """Simulate the model, and keep its state at `times`.
+
+        If the model has a calendar, a date may stand for any time.
 
         Args:
             method: "gillespie" (exact), "binomial", "tau" or "ode".
@@ -106,6 +114,12 @@ class Model:
             threads: By default, every core; or on a cluster, one for each task.
             client: A Dask client, or a scheduler's address, to make the runs on its cluster.
             max_events: A run that needs more events or steps raises SimulationError.
+            start: When the runs begin. Earlier events do not fire. By default, the model's start.
+            resume: A result, or its Parquet or NetCDF file. Each of its runs goes on from its last
+                output, with its method, overrides and counted reactions unless others are given.
+            paired: Whether run `i` of every set has the same random numbers.
+            rtol: The relative tolerance of "ode", or of adaptive "tau".
+            atol: The absolute tolerance of "ode".
         """
         options = dict(locals())
         from scm_dsl._api.result import Result
@@ -150,11 +164,13 @@ class Model:
             keep: What to write, as for `summarise`.
             options: Those of `simulate`.
         """
-        from scm_dsl._ensemble.paths import paths_cube
+        from scm_dsl._ensemble.paths import by_default, paths_cube
+        from scm_dsl._ensemble.series import names_given
         from scm_dsl._io.writers.output import kind_of, write
 
-        kind_of(Path(path))
+        kind, keep = kind_of(Path(path)), names_given("keep", keep)
         with self._running(keep, options) as (runner, series):
+            series = series if keep else by_default(runner.job, series, kind)
             write(paths_cube(runner, series), Path(path))
             return runner.job.spec.seed
 
@@ -163,12 +179,13 @@ class Model:
         *,
         runs: int = 1,
         seed: int | None = None,
-        until: float | None = None,
+        until: Any = None,
         first: int | None = None,
         params: Mapping[str, Any] | None = None,
         init: Mapping[str, Any] | None = None,
         threads: int | None = None,
         max_events: int = 10**9,
+        start: Any = None,
     ) -> "EventLog":
         """Every event of exact runs. Run `i` of a seed is the same path as in `simulate`.
 
@@ -181,15 +198,25 @@ class Model:
         from scm_dsl._ensemble.event_logs import logged
 
         del options["until"], options["first"]
-        job, _ = self._plan({**options, "times": [self._network.time.start]})
+        job, _ = self._plan(options, on_a_grid=False)
         return EventLog(job, *logged(job, until, first, threads))
 
-    def _plan(self, options: dict[str, Any]) -> "tuple[Job, list[Series]]":
+    def _plan(self, options: dict[str, Any], on_a_grid: bool = True) -> "tuple[Job, list[Series]]":
         """The options that say what to simulate, and not where, become a `RunSpec`."""
-        from scm_dsl._ensemble.planning import plan
+        from scm_dsl._ensemble.advice import advise
+        from scm_dsl._ensemble.planning import plan, start_time
 
+        network = self._network.flat
         what = {name: options[name] for name in options.keys() - {"self", "threads", "client"}}
-        return plan(self._network.flat, **what)
+        if what.get("resume") is not None:
+            from scm_dsl._api.resuming import earlier_runs
+
+            what["resume"] = earlier_runs(network, what["resume"])
+        if not on_a_grid:
+            what["times"] = [start_time(network, what["start"], None)]
+        job, series = plan(network, **what)
+        advise(job, options.get("threads"), on_a_grid=on_a_grid)
+        return job, series
 
     @contextmanager
     def _running(

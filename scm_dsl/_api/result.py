@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._ensemble.job import Job
-from scm_dsl._ensemble.paths import paths_cube
+from scm_dsl._ensemble.paths import by_default, paths_cube
 from scm_dsl._ensemble.runner import running
 from scm_dsl._ensemble.series import Catalogue, Series
 from scm_dsl._io.writers.labelled import data_frame, dataset
 from scm_dsl._io.writers.layouts import Cube
-from scm_dsl._io.writers.output import write
+from scm_dsl._io.writers.output import Kind, kind_of, write
 from scm_dsl._runtime.results import Trajectories
 from scm_dsl._views.overview import description, overview_of_runs, span
 
@@ -31,6 +31,11 @@ class _Runs:
     def times(self) -> NDArray[Any]:
         """The output times."""
         return self._job.times
+
+    @property
+    def dates(self) -> NDArray[Any] | None:
+        """The output times as NumPy's dates; or None, if the model has no calendar."""
+        return self._job.dating.dates(self.times) if self._job.dating else None
 
     @property
     def seed(self) -> int:
@@ -81,6 +86,11 @@ class Result(_Runs):
         """(runs, times, compartments)"""
         return self._by_run(self._held.states, *self._held.states.shape[1:])
 
+    @property
+    def stop_time(self) -> NDArray[Any]:
+        """(runs,): when `stop when` ended each run, or NaN."""
+        return self._by_run(self._held.stop_time)
+
     def __getitem__(self, name: str) -> NDArray[Any]:
         """A compartment, let, parameter or `Rt`: (runs, times), then any dimensions of strata."""
         try:
@@ -91,7 +101,7 @@ class Result(_Runs):
         return self._by_run(values, len(self.times), *series.variable.shape)
 
     def cumulative(self, reaction: str) -> NDArray[Any]:
-        """Firings of a counted reaction since the model's start."""
+        """Firings of a counted reaction since the start, also across resumptions."""
         return self[f"cumulative({reaction})"]
 
     def incidence(self, reaction: str) -> NDArray[Any]:
@@ -108,7 +118,7 @@ class Result(_Runs):
 
     def save(self, path: str | os.PathLike[str], *names: str) -> None:
         """Write a `.csv`, `.csv.gz`, `.parquet` or `.nc` file."""
-        self._converted(names, lambda cube: write(cube, Path(path)))
+        self._converted(names, lambda cube: write(cube, Path(path)), kind_of(Path(path)))
 
     def plot(
         self, *names: str, style: Literal["paths", "bands"] | None = None, ode: bool = True
@@ -127,9 +137,13 @@ class Result(_Runs):
         counts = [] if names else [f"{kind}({label})" for label in labels for kind in kinds]
         return self._catalogue.chosen(names, counts)
 
-    def _converted(self, names: tuple[str, ...], convert: Callable[[Cube], Any]) -> Any:
+    def _converted(
+        self, names: tuple[str, ...], convert: Callable[[Cube], Any], kind: Kind | None = None
+    ) -> Any:
+        series = self._series(names, ["incidence", "cumulative"])
+        series = series if names else by_default(self._job, series, kind)
         with running(self._job) as runner:
-            return convert(paths_cube(runner, self._series(names, ["incidence", "cumulative"])))
+            return convert(paths_cube(runner, series))
 
     @property
     def _metadata(self) -> dict[str, Any]:

@@ -59,6 +59,14 @@ class Summary(_Runs):
         """The first output time at which each run has its peak."""
         return self._of_each_run(name, "peak_time")
 
+    @property
+    def stop_time(self) -> NDArray[Any]:
+        """When `stop when` ended each run, or NaN."""
+        pieces = self._outcomes()
+        if not self._found.stops:
+            return self._by_run(np.full(self._job.total, np.nan))
+        return self._by_run(np.concatenate([piece.constants[:, 0] for piece in pieces]))
+
     def to_pandas(self, *, per_run: bool = False) -> Any:
         """A DataFrame with a row for each time, or with `per_run`, for each run."""
         return data_frame(self._cube(per_run).table())
@@ -103,7 +111,7 @@ class Summary(_Runs):
 
     def _outcomes(self) -> list[Outcomes]:
         if not self._found.outcomes:
-            raise InputError("final states and peaks were left out: summarise with per_run=True")
+            raise InputError("each run's outcomes were left out: summarise with per_run=True")
         return self._found.outcomes
 
     def _cube(self, per_run: bool) -> Cube:

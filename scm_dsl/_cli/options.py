@@ -16,13 +16,27 @@ if TYPE_CHECKING:
 
 _COPIES_OF_A_TIME = 4  # that the runtime makes
 
+
+class _Time(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
+    """A number; or else text, which is read as a date once the model's calendar is known."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float | str:
+        try:
+            return float(value)
+        except ValueError:
+            return str(value)
+
+
+TIME = _Time()
 PATH = click.Path(path_type=Path)
 METHOD = click.Choice(METHOD_NAMES)
 model = click.argument("path", metavar="MODEL", type=PATH)
 method = click.option("--method", type=METHOD, default=DEFAULT_METHOD, show_default=True)
 dt = click.option("--dt", type=float, help="The fixed step, for binomial and tau.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="[default: a fresh one]")
-until = click.option("--until", type=float, help="The last output time. [default: the model's]")
+until = click.option("--until", type=TIME, help="The last output time. [default: the model's]")
 step = click.option("--step", type=float, help="The gap between outputs. [default: the model's]")
 threads = click.option("--threads", type=click.IntRange(min=1), help="[default: every core]")
 settings = click.option(
@@ -40,7 +54,9 @@ def load_model(path: Path) -> "Model":
     return load(path)
 
 
-def output_times(model: "Model", until: float | None, step: float | None) -> "NDArray[Any] | None":
+def output_times(
+    model: "Model", until: float | str | None, step: float | None
+) -> "NDArray[Any] | None":
     """The times that `--until` and `--step` ask for; None if neither is given."""
     if until is None and step is None:
         return None
@@ -59,7 +75,7 @@ def overrides(model: "Model", settings: Sequence[str]) -> tuple[dict[str, Any], 
 
     counts = {stem(name) for name in model._network.compartment_names}
     texts = by_name("--set", "VALUE", settings)
-    values = {name: _value(name, text) for name, text in texts.items()}
+    values = {name: _value(model, name, text) for name, text in texts.items()}
     params = {name: value for name, value in values.items() if stem(name) not in counts}
     return params, {name: value for name, value in values.items() if name not in params}
 
@@ -77,11 +93,15 @@ def by_name(flag: str, what: str, settings: Sequence[str]) -> dict[str, str]:
     return texts
 
 
-def _value(name: str, text: str) -> Any:
+def _value(model: "Model", name: str, text: str) -> Any:
     import json
 
     try:
         return json.loads(text) if text.startswith("[") else float(text.replace("−", "-"))
     except (ValueError, RecursionError):
+        from scm_dsl._ensemble.dates import without_dates
+
+        if not isinstance(time := without_dates(model._network, text, f"--set {name}"), str):
+            return time
         hint = "; write decimals with a point, and lists in brackets" if "," in text else ""
         raise InputError(f"--set {name}: {text!r} is not a number{hint}") from None

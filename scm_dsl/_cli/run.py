@@ -3,12 +3,13 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from scm_dsl._cli import options
 from scm_dsl._cli.options import PATH
-from scm_dsl._runtime.methods import method_named
+from scm_dsl._runtime.methods import DEFAULT_METHOD, method_named
 
-_GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "scheduler")
+_GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "scheduler", "resume")
 
 
 @click.command()
@@ -22,6 +23,15 @@ _GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "sched
 )
 @options.seed
 @options.dt
+@click.option("--rtol", type=float, help="The relative tolerance, for ode and adaptive tau.")
+@click.option("--atol", type=float, help="The absolute tolerance, for ode.")
+@click.option("--start", type=options.TIME, help="When the runs begin. [default: the model's]")
+@click.option(
+    "--resume",
+    type=PATH,
+    metavar="FILE",
+    help="Go on from the last output of the runs in a .parquet or .nc file.",
+)
 @options.until
 @options.step
 @options.settings
@@ -34,6 +44,7 @@ _GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "sched
     metavar="NAME=VALUES",
     help='Values to sweep in every combination: 0.2,0.3,0.5 or "0.2 to 0.5 step 0.1".',
 )
+@click.option("--paired", is_flag=True, help="Give run i of every set the same random numbers.")
 @click.option(
     "--keep",
     multiple=True,
@@ -76,6 +87,9 @@ def run(**given: Any) -> None:
     With no -o, a terminal gets a short summary, and a pipe gets CSV. With -o -, both get CSV.
     """
     _refuse_clashes(given)
+    source = click.get_current_context().get_parameter_source("method")
+    if source is ParameterSource.DEFAULT:
+        given["method"] = DEFAULT_METHOD  # this very object, which leaves resumed runs their own
     import logging
 
     from scm_dsl._cli.running import carry_out
@@ -94,6 +108,8 @@ def _refuse_clashes(given: dict[str, Any]) -> None:
     for name in ("quantiles", "pooled"):
         if name in used and "summary" not in used:
             raise click.UsageError(f"--{name} goes with --summary")
+    if "paired" in used and not used & {"sweep", "grid", "resume"}:
+        raise click.UsageError("--paired pairs the sets of a sweep: give --sweep or --grid")
     if "events" in used and not method_named(given["method"]).event_log:
         raise click.UsageError("--events needs the method gillespie: the others have no events")
     for name in _GRID_ONLY:

@@ -16,22 +16,25 @@ from typing import Any
 
 import click
 
+from scm_dsl._api.resuming import earlier_runs
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.progress import progress
 from scm_dsl._cli import options
 from scm_dsl._cli.lists import read_grid, read_numbers
+from scm_dsl._ensemble.advice import advise
+from scm_dsl._ensemble.dates import one_time
 from scm_dsl._ensemble.event_logs import event_table, logged
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.outcomes import outcomes_cube, streamed_outcomes
-from scm_dsl._ensemble.paths import paths_cube
-from scm_dsl._ensemble.planning import even_times, plan
+from scm_dsl._ensemble.paths import by_default, paths_cube
+from scm_dsl._ensemble.planning import even_times, plan, start_time
 from scm_dsl._ensemble.runner import gathered, running
 from scm_dsl._ensemble.series import Series
 from scm_dsl._ensemble.summaries import QUANTILES, chosen_quantiles, streamed_summary
 from scm_dsl._io.files import reason_for
 from scm_dsl._io.writers.csv_file import write_csv
 from scm_dsl._io.writers.layouts import Cube, OutputTable
-from scm_dsl._io.writers.output import kind_of, write
+from scm_dsl._io.writers.output import RECORDING, kind_of, write
 from scm_dsl._runtime.options import require_memory
 from scm_dsl._views.overview import overview_of_runs, overview_text
 from scm_dsl._views.picture import picture_of_runs, require_room_to_draw, thinned
@@ -63,16 +66,17 @@ def carry_out(
         require_picture_file(plot)
     job, series = _planned(**flags)
     data = (flags["path"].parent / name for name, _ in job.network.data_files)
-    _spare_inputs([flags["path"], flags["sweep"], *data], [file, plot])
-    if per_run and kind in ("parquet", "netcdf"):
+    _spare_inputs([flags["path"], flags["sweep"], flags["resume"], *data], [file, plot])
+    if per_run and kind in RECORDING:
         numbers = _NUMBERS_FOR_A_STORED_TIME * len(job.time_axis)
         require_memory(numbers, "storing the times", "ask for fewer, or write CSV")
     if plot:
         require_room_to_draw(thinned(job, series), series)
     wanted = QUANTILES if quantiles is None else read_numbers("--quantiles", quantiles)
     chosen = chosen_quantiles(wanted)
-    if flags["seed"] is None and job.spec.method.stochastic:
+    if flags["seed"] is None and job.is_random:
         click.echo(f"seed: {job.spec.seed}", err=True)
+    advise(job, threads, on_a_grid=not events)
 
     if plot and job.total * job.width * len(job.time_axis) <= _KEPT_FOR_A_PLOT:
         job = replace(job, held=gathered(job, threads, scheduler))
@@ -84,7 +88,8 @@ def carry_out(
         click.echo("For the numbers, add -o FILE or send the output to a pipe.", err=True)
     elif events:
         with progress("simulating", None, shown=bar):
-            _deliver(event_table(*logged(job, flags["until"], None, threads)), file)
+            log, metadata = logged(job, flags["until"], None, threads)
+            _deliver(event_table(log, metadata, job.network.calendar), file)
     else:
         with running(job, threads, scheduler, bar=bar) as runner:
             if summary:
@@ -92,7 +97,8 @@ def carry_out(
             elif per_run:
                 _deliver(outcomes_cube(job, series, streamed_outcomes(runner, series)), file)
             else:
-                _deliver(paths_cube(runner, series), file)
+                held = series if flags["keep"] else by_default(job, series, kind)
+                _deliver(paths_cube(runner, held), file)
     if plot:
         with running(thinned(job, series), threads, scheduler) as runner:
             picture = picture_of_runs(runner, series, named=bool(flags["keep"]))
@@ -104,7 +110,8 @@ def _planned(
     path: Path,
     settings: Sequence[str],
     grid: Sequence[str],
-    until: float | None,
+    resume: Path | None,
+    until: Any,
     step: float | None,
     incidence: Sequence[str],
     cumulative: Sequence[str],
@@ -114,11 +121,15 @@ def _planned(
     model = options.load_model(path)
     network = model._network.flat
     given["params"], given["init"] = options.overrides(model, settings)
+    given["resume"] = None if resume is None else earlier_runs(network, resume)
+    start = start_time(network, given["start"], given["resume"])
+    until = None if until is None else one_time(network, until, "--until")
     if events and until == math.inf:
         until = None
-    if events and until is not None and until > network.time.start:
-        step = (until - network.time.start) / _GAPS_FOR_A_LOG
-    given |= {"times": even_times(network, until, step), "grid": read_grid(grid) or None}
+    if events and until is not None and until > start:
+        step = (until - start) / _GAPS_FOR_A_LOG
+    given["times"] = even_times(network, until, step, start)
+    given["grid"] = read_grid(network, grid) or None
     counts = [f"incidence({label})" for label in incidence]
     counts += [f"cumulative({label})" for label in cumulative]
     return plan(network, also=counts, **given)

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scm_dsl._ensemble.dates import without_dates
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK
 from scm_dsl._io.writers.layouts import Block, OutputTable, free_name
+from scm_dsl._io.writers.times import Dating
 from scm_dsl._runtime.machine import usable_memory
 from scm_dsl._runtime.options import require_memory
 from scm_dsl._runtime.results import EventHistory
@@ -21,9 +24,10 @@ _STANDARD_ERRORS = 4  # a log that fits is then all but never refused
 
 
 def logged(
-    job: Job, until: float | None, first: int | None, threads: int | None
+    job: Job, until: Any, first: int | None, threads: int | None
 ) -> tuple[EventHistory, dict[str, Any]]:
     """The log and its metadata. The first few runs tell early whether the rest can fit."""
+    until = without_dates(job.network, until, "until")
     trial, numbers = _FIRST_TRIAL, (2 + job.width) * job.spec.runs  # with a time and a reaction
     while trial * _GROWTH <= job.spec.runs:
         sample = log_events(job.model, replace(job.spec, runs=trial), until, first, threads)
@@ -39,15 +43,19 @@ def logged(
     return log, job.metadata("events", **limits)
 
 
-def event_table(log: EventHistory, metadata: dict[str, Any]) -> OutputTable:
+def event_table(log: EventHistory, metadata: dict[str, Any], calendar: date | None) -> OutputTable:
     """A run that was watched past its last event gets a closing row, which says how long."""
-    run, time, reaction = (free_name(n, log.compartments) for n in ("run", "time", "reaction"))
+    dating = Dating(calendar, whole_days=False) if calendar else None
+    ours = ["run", "time", *["date"] * bool(dating), "reaction"]
+    *index, reaction = (free_name(name, log.compartments) for name in ours)
     closed = (log.ends > log.times[log.offsets[1:] - 1]) & np.isfinite(log.ends)
-    names, rows = [run, time, *log.compartments, reaction], len(log.times) + int(closed.sum())
-    return OutputTable(names, rows, _blocks(log, closed, len(names)), metadata)
+    names, rows = [*index, *log.compartments, reaction], len(log.times) + int(closed.sum())
+    return OutputTable(names, rows, _blocks(log, closed, len(names), dating), metadata)
 
 
-def _blocks(log: EventHistory, closed: NDArray[np.bool_], width: int) -> Iterator[Block]:
+def _blocks(
+    log: EventHistory, closed: NDArray[np.bool_], width: int, dating: Dating | None
+) -> Iterator[Block]:
     names, step = np.array([*log.reaction_names, ""], object), max(1, NUMBERS_IN_A_CHUNK // width)
     for at in range(0, len(log.times), step):
         rows = np.arange(at, min(at + step, len(log.times)))
@@ -57,5 +65,6 @@ def _blocks(log: EventHistory, closed: NDArray[np.bool_], width: int) -> Iterato
         closing = np.diff(rows, prepend=-1) == 0
         times = np.where(closing, log.ends[runs], log.times[rows])
         reactions = names[np.where(closing, -1, log.reactions[rows])]
-        groups = (runs, times, log.states[rows], reactions)
+        dates = [dating.dates(times)] if dating else []
+        groups = (runs, times, *dates, log.states[rows], reactions)
         yield [group.reshape(len(rows), 1, -1) for group in groups]

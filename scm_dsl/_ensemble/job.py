@@ -1,7 +1,7 @@
 """A run spec with its model: plain data, which can be pickled or sent to a worker."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,14 +11,18 @@ import numpy as np
 from scm_dsl._base.diagnostics import Diagnostic, ModelWarning
 from scm_dsl._base.errors import SimulationError
 from scm_dsl._base.version import VERSION
-from scm_dsl._io.metadata import METADATA_FORMAT
-from scm_dsl._io.writers.times import Times
+from scm_dsl._io.metadata import FORMATS
+from scm_dsl._io.writers.times import Dating, Times
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.options import RunSpec
 from scm_dsl._runtime.results import Paths, Trajectories
 from scm_dsl._runtime.simulation import run
 from scm_dsl._runtime.spec import ModelSpec
+from scm_dsl._runtime.starts import runs_alike
+
+LARGEST_ODE = 1000
+"""Compartments. Past this, an ODE that nobody asked for would take far longer than the runs."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +38,8 @@ class Job:
     warned: dict[tuple[str, int], Diagnostic] = field(default_factory=dict)
     """The first warning of each kind and line. Jobs that are made from this one share them."""
     on_worker: bool = False
+    origin: Mapping[str, Any] | None = None
+    """Where resumed runs came from."""
 
     @property
     def times(self) -> Floats:
@@ -60,13 +66,27 @@ class Job:
 
     @property
     def distinct_runs(self) -> int:
-        """In each set. A deterministic method gives them all one solution."""
-        return self.spec.runs if self.spec.method.stochastic else 1
+        """In each set. A deterministic method gives one solution to runs that share a start."""
+        return self.spec.runs if self.spec.method.stochastic or self.starts_differ else 1
+
+    @property
+    def starts_differ(self) -> bool:
+        """Within a set."""
+        return runs_alike(self.model, self.spec) < self.spec.runs
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed matters."""
+        return self.spec.method.stochastic or self.model.has.random_start
+
+    @cached_property
+    def dating(self) -> Dating | None:
+        return Dating.of(self.network.calendar, self.time_axis)
 
     @property
     def depends_on_times(self) -> bool:
         """Adaptive leaps end at outputs, so such a run cannot be made with only some of them."""
-        return self.spec.method.dt == "allows" and self.spec.dt is None
+        return self.spec.method.leaps_to_outputs and self.spec.dt is None
 
     def chunk(self, runs: range, threads: int | None) -> Trajectories:
         """Some of the runs. A failure in a sweep is told which set it was in."""
@@ -102,8 +122,9 @@ class Job:
         kept = slice(first, span.stop)
         times, held = self.time_axis[kept], self.held and self.held.during(kept)
         # The ODE's steps depend on its end. And the first span shows whether the end is reached.
-        to_the_end = held is None and (first == 0 or not self.spec.method.independent_of_times)
-        if to_the_end and span.stop < len(self.time_axis):
+        to_the_end = first == 0 or not self.spec.method.independent_of_times
+        to_the_end |= self.model.has.stop_rules  # every span tells when each run stopped
+        if to_the_end and held is None and span.stop < len(self.time_axis):
             times = np.append(times, self.time_axis[-1:])
         rows = slice(span.start - first, span.stop - first)
         return replace(self, time_axis=times, held=held), rows
@@ -121,15 +142,20 @@ class Job:
     def metadata(self, content: str, **more: Any) -> dict[str, Any]:
         """The spec, so that the runs can be made again. The columns give its times and sets."""
         network, spec = self.network, self.spec
-        files = dict(network.data_files)
+        files, has = dict(network.data_files), self.model.has
+        moved = spec.resume is not None or spec.start != network.time.start
+        more_state = has.random_start or has.stop_rules or network.changing_parameters
+        options = ("dt", "runs", "max_events", "paired", "rtol", "atol", "params", "init")
         return {
-            "format": METADATA_FORMAT,
+            "format": FORMATS[1] if moved or more_state or has.calendar else FORMATS[0],
             "version": VERSION,
             "content": content,
             "model": {"name": network.name, "text": network.source, "files": files},
             "seed": spec.seed,
-            **{name: each for name, each in vars(spec).items() if name not in ("times", "counted")},
             "method": spec.method.name,
+            **{name: getattr(spec, name) for name in options},
             "sweep": list(spec.sweep),
+            "start": spec.start if moved else None,
+            "resume": self.origin,
             **more,
         }

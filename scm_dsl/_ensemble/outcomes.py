@@ -11,7 +11,11 @@ from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.paths import in_spans
 from scm_dsl._ensemble.runner import Runner, cut
 from scm_dsl._ensemble.series import Series, apart, columns_needed, runs_last, side_by_side
+from scm_dsl._ensemble.state import drawn_series, stop_series
 from scm_dsl._io.writers.layouts import Block, Cube
+
+STATISTICS = ("final", "peak", "peak_time")
+"""The fields of `Outcomes` that have a column for each of the series'."""
 
 
 class Outcomes(NamedTuple):
@@ -21,15 +25,18 @@ class Outcomes(NamedTuple):
     peak: NDArray[Any]
     peak_time: NDArray[Any]
     """The number of the first output at the peak; or one past the last, if the peak is NaN."""
+    constants: NDArray[Any]
+    """With the columns of `constant_series`."""
 
     @classmethod
-    def of(cls, values: NDArray[Any]) -> "Outcomes":
-        """From `(times, columns, runs)`."""
+    def of(cls, values: NDArray[Any], constants: Block) -> "Outcomes":
+        """From `(times, columns, runs)`, and the values of `constant_series`."""
         peak, times = values.max(axis=0), len(values)
         # The first time has the most left after it. NumPy's `argmax` is far slower on this axis.
         left = np.arange(times, 0, -1, dtype=np.min_scalar_type(times))[:, None, None]
         at = times - ((values == peak) * left).max(axis=0)
-        return cls(values[-1].T.copy(), peak.T, at.T)
+        fixed = np.hstack([np.empty((values.shape[2], 0)), *(each[:, 0] for each in constants)])
+        return cls(values[-1].T.copy(), peak.T, at.T, fixed)
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"], spans: Sequence[range]) -> "Outcomes":
@@ -39,7 +46,12 @@ class Outcomes(NamedTuple):
         places += np.array([span.start for span in spans])[:, None, None]
         peak = peaks.max(axis=0)
         first = np.where(peaks == peak, places, spans[-1].stop).min(axis=0)
-        return cls(parts[-1].final, peak, first)
+        return cls(parts[-1].final, peak, first, parts[-1].constants)
+
+
+def constant_series(job: Job) -> list[Series]:
+    """What has one value in a run: when it stopped, and then the parameters that it drew."""
+    return [*stop_series(job), *drawn_series(job)]
 
 
 def peak_times(job: Job, places: NDArray[Any]) -> NDArray[Any]:
@@ -64,22 +76,30 @@ def streamed_outcomes(runner: Runner, series: Sequence[Series]) -> Iterator[Outc
 def _outcomes(
     series: Sequence[Series], spans: list[range], runner: Runner, runs: range
 ) -> Outcomes:
+    job, constants, edge = runner.job, constant_series(runner.job), len(series)
     if len(spans) == 1:
-        return Outcomes.of(runs_last(side_by_side(series, runner.job, runner.chunk(runs))))
-    blocks = in_spans(runner, series, runs, spans)
-    parts = [Outcomes.of(runs_last(np.concatenate(block, axis=2))) for block in blocks]
+        values = runs_last(side_by_side(series, job, chunk := runner.chunk(runs)))
+        return Outcomes.of(values, [each.values(job, chunk) for each in constants])
+    parts = [
+        Outcomes.of(runs_last(np.concatenate(block[:edge], axis=2)), block[edge:])
+        for block in in_spans(runner, [*series, *constants], runs, spans)
+    ]
     return Outcomes.joined(parts, spans)
 
 
 def outcomes_cube(job: Job, series: Sequence[Series], pieces: Iterable[Outcomes]) -> Cube:
+    constants = constant_series(job)
+
     def block(piece: Outcomes) -> Block:
-        fields = {name: apart(series, field[:, None]) for name, field in piece._asdict().items()}
-        return [
+        fields = {name: apart(series, getattr(piece, name)[:, None]) for name in STATISTICS}
+        found = [
             widened(job, each, name, field[at])
             for at, each in enumerate(series)
             for name, field in fields.items()
         ]
+        return found + apart(constants, piece.constants[:, None]) if constants else found
 
-    variables = [each.variable.within(name) for each in series for name in Outcomes._fields]
+    variables = [each.variable.within(name) for each in series for name in STATISTICS]
+    variables += [each.variable for each in constants]
     metadata = job.metadata("per-run", times=job.time_axis)
     return Cube(variables, job.headed_sweep, job.spec.runs, None, map(block, pieces), metadata)

@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import Runner, cut
 from scm_dsl._ensemble.series import Series, columns_needed
+from scm_dsl._ensemble.state import stop_series, with_whole_state
 from scm_dsl._io.writers.layouts import Block, Cube
+from scm_dsl._io.writers.output import RECORDING, Kind
 
 
 def paths_cube(runner: Runner, series: Sequence[Series]) -> Cube:
@@ -20,7 +23,15 @@ def paths_cube(runner: Runner, series: Sequence[Series]) -> Cube:
     # A swept parameter may be among the series too.
     kept = {column for variable in variables for column in variable.columns}
     sweep = {name + "(0)" * (name in kept): column for name, column in job.headed_sweep.items()}
-    return Cube(variables, sweep, job.spec.runs, job.time_axis, blocks, job.metadata("paths"))
+    metadata = job.metadata("paths")
+    return Cube(variables, sweep, job.spec.runs, job.time_axis, blocks, metadata, job.dating)
+
+
+def by_default(job: Job, series: Sequence[Series], kind: Kind | None = None) -> list[Series]:
+    """What paths hold when no names are given: in a file that can be resumed, the whole state."""
+    if kind in RECORDING:
+        return with_whole_state(job, series)
+    return [*series, *stop_series(job)]
 
 
 def in_spans(

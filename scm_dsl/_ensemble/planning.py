@@ -1,12 +1,12 @@
 """From a caller's options to a job, and the series that its outputs are to hold."""
 
 import weakref
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._engine.cache import model_for
+from scm_dsl._ensemble.dates import one_time, without_dates
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.reproduction import effective_number
 from scm_dsl._ensemble.series import Catalogue, Series, names_given
@@ -14,19 +14,34 @@ from scm_dsl._ensemble.sweeps import parameter_sets
 from scm_dsl._io.writers.times import EvenTimes, Times
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.grids import Ticks, count_gaps
-from scm_dsl._runtime.options import chosen_runs, run_spec
+from scm_dsl._runtime.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
+from scm_dsl._runtime.options import chosen_start, run_spec
+from scm_dsl._runtime.settings.checkpoint import Checkpoint
+from scm_dsl._runtime.settings.overrides import chosen_overrides
 from scm_dsl._runtime.spec import ModelSpec
 
 _TIMES_HELD = 2**16  # more than these are worked out as they are needed
+_COUNTS = ("incidence", "cumulative")
 _MODELS: dict[int, ModelSpec] = {}
+
+
+class EarlierRuns(NamedTuple):
+    """Runs to resume, and what a file is to record of where they came from."""
+
+    checkpoint: Checkpoint
+    origin: Mapping[str, Any]
 
 
 def plan(
     network: FlatNetwork,
     *,
-    times: Iterable[float] | EvenTimes | None = None,
+    times: Iterable[Any] | EvenTimes | None = None,
+    start: Any = None,
+    resume: EarlierRuns | None = None,
     sweep: Any = None,
     grid: Any = None,
+    params: Any = None,
+    init: Any = None,
     count: Iterable[str] | str = (),
     keep: Iterable[str] | str = (),
     also: Iterable[str] = (),
@@ -36,30 +51,60 @@ def plan(
 
     The options that are named here take more forms than the runtime knows. The rest are its own.
     """
-    kinds = ("incidence", "cumulative")
-    counts = [f"{kind}({label})" for label in names_given("count", count) for kind in kinds]
-    series = Catalogue(network).chosen(keep, [*also, *counts])
-    needed = {name for each in series if each.kind in kinds for name in each.elements}
-    counted = tuple(at for at, each in enumerate(network.reactions) if each.name in needed)
+    checkpoint, origin = resume or (None, None)
+    keep, labels = names_given("keep", keep), names_given("count", count)
+    catalogue = Catalogue(network)
+    if checkpoint and not keep:
+        names = (each.name for each in network.reactions)
+        labels += catalogue.labels_of([name for name in names if name in checkpoint.firings])
+    counts = [f"{kind}({label})" for label in labels for kind in _COUNTS]
+    series = catalogue.chosen(keep, [*also, *counts])
+    needed = {name for each in series if each.kind in _COUNTS for name in each.elements}
+    needed.update(checkpoint.firings if checkpoint else ())
 
-    model, times = _model_of(network), even_times(network) if times is None else times
-    spec = run_spec(model, times=times[:2] if isinstance(times, EvenTimes) else times, **options)
-    columns = parameter_sets(network, sweep, grid, whole=spec.method.stochastic)
-    # An array can be set while some of its elements are swept, but not while all are.
-    for name in (name for each in ("params", "init") for name in _keys(options.get(each))):
-        if all(element in columns for element in model.elements_of(name)):
-            raise InputError(f"{name} is swept, so it cannot be set as well")
-
-    def unswept(values: Mapping[str, Any], order: Iterable[str]) -> dict[str, float]:
-        return {n: values[n] for n in order if n in values and n not in columns}
-
-    params, init = unswept(spec.params, model.parameters), unswept(spec.init, model.compartments)
-    spec = replace(spec, params=params, init=init, sweep=columns, counted=counted)
-    chosen_runs(None, spec.total)
-    job = Job(network, model, spec, times if isinstance(times, EvenTimes) else spec.times)
+    model = _model_of(network)
+    if times is None:
+        times = even_times(network, start=start_time(network, start, resume))
+    elif not isinstance(times, EvenTimes):
+        times = without_dates(network, times, "times")
+    method = options.get("method", DEFAULT_METHOD)
+    method = checkpoint.method if checkpoint and method is DEFAULT_METHOD else method
+    whole = method in METHOD_NAMES and method_named(method).stochastic
+    columns = parameter_sets(network, sweep, grid, whole=whole)
+    spec = run_spec(
+        model,
+        times=times[:2] if isinstance(times, EvenTimes) else times,
+        start=without_dates(network, start, "start"),
+        resume=checkpoint,
+        sweep=columns,
+        params=_unswept(model, "params", without_dates(network, params, "params"), columns),
+        init=_unswept(model, "init", init, columns),
+        count=[each.name for each in network.reactions if each.name in needed],
+        **options,
+    )
+    axis = times if isinstance(times, EvenTimes) else spec.times
+    job = Job(network, model, spec, axis, origin=origin)
     if any(each.kind == "reproduction" for each in series):
         effective_number(job)  # if there is none, say so before any run is made
     return job, series
+
+
+def start_time(network: FlatNetwork, start: Any, resume: EarlierRuns | None) -> float:
+    start = without_dates(network, start, "start")
+    return chosen_start(_model_of(network), start, resume.checkpoint if resume else None)
+
+
+def _unswept(
+    model: ModelSpec, option: str, settings: Any, swept: Collection[str]
+) -> dict[str, Any] | None:
+    """By element. An array can be set while some of its elements are swept, but not if all are."""
+    if settings is None:
+        return None
+    values = chosen_overrides(model, option, settings)
+    for name in (str(key).replace(" ", "") for key, _ in settings.items()):
+        if all(element in swept for element in model.elements_of(name)):
+            raise InputError(f"{name} is swept, so it cannot be set as well")
+    return {name: value for name, value in values.items() if name not in swept}
 
 
 def _model_of(network: FlatNetwork) -> ModelSpec:
@@ -70,16 +115,15 @@ def _model_of(network: FlatNetwork) -> ModelSpec:
     return _MODELS[key]
 
 
-def _keys(overrides: Any) -> list[str]:
-    return [] if overrides is None else [str(key).replace(" ", "") for key, _ in overrides.items()]
-
-
 def even_times(
-    network: FlatNetwork, until: float | None = None, step: float | None = None
+    network: FlatNetwork, until: Any = None, step: float | None = None, start: float | None = None
 ) -> Times:
     """The runtime's `output_times`, but not in memory if they are many. By default, the model's."""
-    start = network.time.start
-    stop = network.time.stop if until is None else until
+    start = network.time.start if start is None else start
+    stop = network.time.stop if until is None else one_time(network, until, "--until")
+    if until is None and network.time.start != start >= stop:
+        message = f"runs start at {start:.15g}, and the model's times end at {stop:.15g}"
+        raise InputError(f"{message}: give later times (times, --until)")
     step = network.time.step if step is None else step
     gaps = count_gaps(start, stop, step)
     times = EvenTimes(Ticks.every(step, start), gaps, stop)

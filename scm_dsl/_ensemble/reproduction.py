@@ -1,16 +1,14 @@
 """The series `Rt`: the analysis's effective reproduction number, along each run of a job."""
 
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._ensemble.job import Job
-from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.nodes import TIME
-from scm_dsl._model.evaluate import starting_values
+from scm_dsl._model.evaluate import starting_parameters, starting_values
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.results import Trajectories
@@ -24,7 +22,8 @@ RT = "Rt"
 def effective_number(job: Job) -> "EffectiveNumber":
     """Raises `InputError` if Rt has no meaning. All sets share the first one's infected."""
     first = tuple((name, float(value)) for name, value in job.spec.overrides(0).items())
-    return _effective_number(job.network, first, tuple(job.spec.sweep))
+    varied = (*job.spec.sweep, *job.network.drawn_parameters)
+    return _effective_number(job.network.at_means, first, varied)
 
 
 @lru_cache(maxsize=8)
@@ -52,16 +51,8 @@ def _effective_number(
 def along_runs(job: Job, chunk: Trajectories) -> Floats:
     """`(runs, times)`"""
     network, sets = job.network, np.arange(chunk.runs.start, chunk.runs.stop) // job.spec.runs
-    values = _parameters(network, job.spec.overrides(sets[:, None]))
+    drawn = dict(zip(network.drawn_parameters, chunk.drawn.T[:, :, None], strict=True))
+    values = starting_parameters(network, job.spec.overrides(sets[:, None]) | drawn)
     values.update(zip(network.changing_parameters, np.moveaxis(chunk.changing, 2, 0), strict=True))
     values.update(zip(network.compartment_names, np.moveaxis(chunk.states, 2, 0), strict=True))
     return effective_number(job).evaluate(values | {TIME.name: job.times}, chunk.states.shape[:2])
-
-
-def _parameters(network: FlatNetwork, given: Mapping[str, Any]) -> dict[str, Any]:
-    """At the start, for a column of sets."""
-    values = dict(given)
-    for parameter in network.parameters:
-        if parameter.name not in given:
-            (values[parameter.name],) = evaluate([parameter.value], values)
-    return values

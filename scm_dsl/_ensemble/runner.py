@@ -14,6 +14,7 @@ from scm_dsl._ensemble.job import Job
 from scm_dsl._runtime.machine import usable_memory
 from scm_dsl._runtime.options import chosen_threads, require_memory
 from scm_dsl._runtime.results import Trajectories
+from scm_dsl._runtime.starts import runs_alike
 
 T = TypeVar("T")
 
@@ -73,14 +74,14 @@ class Runner:
         return replace(self, job=job), rows
 
     def share(self) -> int:
-        """The runs for one task, if memory were no object. The ODE takes at least a set."""
+        """The runs for one task, if memory were no object. The ODE takes at least a start."""
         job = self.job
         if self.cluster:
             least = _LEAST_IN_A_TASK * self.threads
             even = -(-job.total // (_TASKS_FOR_A_SLOT * self.cluster.slots()))
         else:
             least, even = _FULL_LANES * self.threads, job.total // _STEPS
-        return max(even, least if job.spec.method.stochastic else job.spec.runs)
+        return max(even, least if job.spec.method.stochastic else runs_alike(job.model, job.spec))
 
     def ranges(self, columns: int = 0) -> Iterator[range]:
         """Cut the runs into tasks that fit in memory, as do so many columns made from them."""

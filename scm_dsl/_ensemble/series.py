@@ -2,13 +2,14 @@
 
 A series is a compartment, let or parameter, `cumulative(label)` or `incidence(label)`, with all its
 strata or as one element; or it is `sum(...)` of any of those, over the strata. An epidemic also has
-`Rt`, unless its model uses that name.
+`Rt`, unless its model uses that name. The label of a group of reactions stands for their sum.
 """
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, reduce
 from itertools import product
 from typing import Any, Literal
 
@@ -23,7 +24,9 @@ from scm_dsl._io.writers.layouts import Variable
 from scm_dsl._model.flat import Dimension, FlatNetwork, Reaction, stem
 from scm_dsl._runtime.results import Trajectories
 
-Kind = Literal["compartment", "formula", "reproduction", "cumulative", "incidence"]
+Kind = Literal[
+    "compartment", "formula", "reproduction", "cumulative", "incidence", "drawn", "stop_time"
+]
 
 _CALL = re.compile(r"(sum|cumulative|incidence)\((.*)\)")
 _RUNS_IN_CACHE = 256  # that are transposed at once
@@ -37,6 +40,8 @@ class Series:
     """In the model: that of an array, of a label, or of one element."""
     elements: tuple[str, ...]
     summed: bool = False
+    terms: int = 1
+    """The reactions of a group, which are added. `elements` has the strata of each in turn."""
 
     @property
     def width(self) -> int:
@@ -55,10 +60,17 @@ class Series:
             values = job.paths(chunk)[self.name].reshape(*chunk.states.shape[:2], -1)
         elif self.kind == "reproduction":
             values = along_runs(job, chunk)[..., None]
+        elif self.kind == "drawn":
+            values = _picked(chunk.drawn[:, None], job.network.drawn_parameters, self.elements)
+        elif self.kind == "stop_time":
+            values = chunk.stop_time[:, None, None]
         elif not set(self.elements) <= set(job.counted):
             raise InputError(f"{self.name} was not counted: simulate with count=[{self.name!r}]")
         else:
             values = _picked(chunk.firings, job.counted, self.elements)
+            values = reduce(np.add, np.split(values, self.terms, axis=2))
+        if not self.variable.timed:
+            return np.broadcast_to(values, (*chunk.states.shape[:2], self.width))
         if self.kind == "incidence":
             values = np.diff(values, axis=1, prepend=values[:, :1])
         return _added(values) if self.summed else values
@@ -77,6 +89,18 @@ def _added(values: NDArray[Any]) -> NDArray[Any]:
     return np.cumsum(values, axis=2)[:, :, -1:].copy()
 
 
+def _indices(reaction: Reaction) -> tuple[str, ...]:
+    return tuple(reaction.name.partition("[")[2][:-1].split(","))
+
+
+def _is_group(reactions: list[Reaction]) -> bool:
+    """As `death: (S, I) -> @ mu` is. The strata of one reaction all touch the same arrays."""
+    sides = ((each.reactants, each.products) for each in reactions)
+    touched = ([{stem(name) for name, _ in side} for side in both] for both in sides)
+    first = next(touched)
+    return any(each != first for each in touched)
+
+
 class Catalogue:
     """A model's series by name."""
 
@@ -90,6 +114,22 @@ class Catalogue:
         for reaction in network.reactions:
             for name in {reaction.name, stem(reaction.name)}:
                 self._labels[name].append(reaction)
+        several = ((label, each) for label, each in self._labels.items() if len(each) > 1)
+        self._groups = {label for label, each in several if _is_group(each)}
+        for label in self._groups:
+            self._name_parts(label)
+
+    def _name_parts(self, group: str) -> None:
+        """`death[S]` is all the strata of one reaction, and `death[old]` one stratum of each."""
+        members = list(dict.fromkeys(_indices(each)[0] for each in self._labels[group]))
+        reactions = sorted(self._labels[group], key=lambda each: members.index(_indices(each)[0]))
+        self._labels[group], parts = reactions, defaultdict(list)
+        for reaction in reactions:
+            member, *strata = _indices(reaction)
+            if strata:
+                parts[f"{group}[{member}]"].append(reaction)
+                parts[f"{group}[{','.join(strata)}]"].append(reaction)
+        self._labels.update(parts)
 
     def chosen(self, keep: Iterable[str] | str = (), also: Iterable[str] = ()) -> list[Series]:
         """The series in `keep`, or else every compartment; and then those in `also`."""
@@ -118,25 +158,38 @@ class Catalogue:
         kind: Kind = "compartment" if elements[0] in self._counts else "formula"
         return Series(Variable(name, elements, dimensions), kind, name, elements)
 
-    def labels_of(self, reactions: Sequence[str]) -> list[str]:
-        """The fewest names that stand for just these reactions."""
-        given, labels = set(reactions), dict.fromkeys(map(stem, reactions))
-        whole = {label for label in labels if all(r.name in given for r in self._labels[label])}
-        return list(
-            dict.fromkeys(stem(name) if stem(name) in whole else name for name in reactions)
-        )
+    def labels_of(self, reactions: Sequence[str], *, groups: bool = True) -> list[str]:
+        """The fewest names that stand for just these reactions. Without `groups`, none is a sum."""
+        given = set(reactions)
+
+        @cache
+        def is_whole(label: str) -> bool:
+            return all(each.name in given for each in self._labels[label])
+
+        def widest(name: str) -> str:
+            wider = [stem(name)]
+            if stem(name) in self._groups:
+                wider = wider * groups + [re.sub(",.*", "]", name)]
+            return next(filter(is_whole, wider), name)
+
+        return list(dict.fromkeys(map(widest, reactions)))
 
     def _firings(self, kind: Kind, label: str) -> Series:
         if label not in self._labels:
             raise InputError(f"there is no reaction {label}{suggestion(label, self._labels)}")
-        elements = tuple(reaction.name for reaction in self._labels[label])
-        dimensions = () if elements == (label,) else self._strata(label)
-        return Series(Variable(label, elements, dimensions).within(kind), kind, label, elements)
+        reactions, grouped = self._labels[label], stem(label) in self._groups
+        elements = columns = tuple(reaction.name for reaction in reactions)
+        terms = len({_indices(each)[0] for each in reactions}) if grouped else 1
+        indices = [_indices(each)[grouped:] for each in reactions[: len(reactions) // terms]]
+        if terms > 1:
+            columns = tuple(stem(label) + f"[{','.join(each)}]" * bool(each) for each in indices)
+        dimensions = () if columns == (label,) else self._strata(label, indices)
+        variable = Variable(label, columns, dimensions).within(kind)
+        return Series(variable, kind, label, elements, terms=terms)
 
-    def _strata(self, label: str) -> tuple[Dimension, ...]:
+    def _strata(self, label: str, indices: list[tuple[str, ...]]) -> tuple[Dimension, ...]:
         """The model's dimensions if a label runs over all of them, and else one of its own."""
         reactions = self._labels[label]
-        indices = [tuple(each.name.partition("[")[2][:-1].split(",")) for each in reactions]
         axes = [tuple(dict.fromkeys(labels)) for labels in zip(*indices, strict=False)]
         # Two dimensions may have the same labels: those of the compartments it changes come first.
         touched = (stem(name) for name, _ in (*reactions[0].reactants, *reactions[0].products))

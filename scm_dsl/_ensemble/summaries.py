@@ -6,7 +6,7 @@ sorted; a larger one goes through an `Accumulator`. A cell is one column at one 
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +14,10 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scm_dsl._base.errors import InputError
-from scm_dsl._ensemble.accumulator import Accumulator, Statistics, Subtotal, statistics_of
-from scm_dsl._ensemble.histogram import bins_for
 from scm_dsl._ensemble.job import Job
-from scm_dsl._ensemble.outcomes import Outcomes
+from scm_dsl._ensemble.outcomes import Outcomes, constant_series
 from scm_dsl._ensemble.runner import (
     COPIES,
     NUMBERS_IN_A_CHUNK,
@@ -30,7 +27,17 @@ from scm_dsl._ensemble.runner import (
     runs_that_fit,
 )
 from scm_dsl._ensemble.series import Series, apart, columns_of, runs_last, side_by_side
-from scm_dsl._io.writers.layouts import Cube
+from scm_dsl._ensemble.state import stop_heading
+from scm_dsl._ensemble.statistics.accumulator import (
+    Accumulator,
+    Statistics,
+    Subtotal,
+    statistics_of,
+)
+from scm_dsl._ensemble.statistics.histogram import bins_for
+from scm_dsl._ensemble.statistics.stops import StopStatistics, StopTally
+from scm_dsl._io.writers.layouts import Block, Cube, Variable, free_name
+from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.options import require_memory
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -49,6 +56,8 @@ class SummaryStatistics:
     """`(groups, statistics, times, columns)`"""
     outcomes: list[Outcomes]
     """In pieces, since joining them would for a moment take twice the memory."""
+    stops: StopStatistics | None
+    """If the model has a `stop when`."""
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -57,8 +66,17 @@ class SummaryStatistics:
 
     def cube(self) -> Cube:
         step = max(1, NUMBERS_IN_A_CHUNK // self.statistics[0].size)
-        parts = (self.statistics[at : at + step] for at in range(0, len(self.statistics), step))
-        return _cube(self.job, self.series, self.quantiles, self.pooled, parts)
+        blocks = (self.block(slice(at, at + step)) for at in range(0, len(self.statistics), step))
+        return _cube(self.job, self.series, self.quantiles, self.pooled, blocks)
+
+    def block(self, groups: slice = slice(None), times: slice = slice(None)) -> Block:
+        """Of the cube."""
+        part = self.statistics[groups, :, times]
+        block = [each[:, at] for each in apart(self.series, part) for at in range(part.shape[1])]
+        if self.stops:
+            block.append(self.stops.shares[groups, times, None])
+            block += [column[:, None, None] for column in self.stops.quantiles[groups].T]
+        return block
 
 
 def chosen_quantiles(quantiles: Iterable[float] | float) -> tuple[float, ...]:
@@ -89,7 +107,8 @@ def summarise(
     shape = (len(runs) // reducer.group, len(_statistic_names(quantiles)), reducer.cells)
     reducer.require_room(job, shape)
     statistics, outcomes, done = np.empty(shape), [], 0
-    for reduced in reducer.shared_out(runner, runs):
+    tally = StopTally(job.times, reducer.group, quantiles) if job.model.has.stop_rules else None
+    for reduced in reducer.shared_out(runner, runs, tally):
         outcomes += reduced.outcomes
         while reduced.statistics:
             part = reduced.statistics.pop(0)
@@ -97,7 +116,8 @@ def summarise(
             done += len(part)
     by_time = statistics.reshape(*shape[:2], len(job.time_axis), -1)
     pooled = pooled and bool(job.spec.sweep)
-    return SummaryStatistics(job, series, quantiles, pooled, by_time, outcomes)
+    stops = tally.statistics() if tally else None
+    return SummaryStatistics(job, series, quantiles, pooled, by_time, outcomes, stops)
 
 
 def streamed_summary(
@@ -108,12 +128,12 @@ def streamed_summary(
     spans = list(cut(range(len(job.time_axis)), _TIMES_SUMMARISED))
     if len(spans) == 1 or job.depends_on_times:
         return summarise(runner, series, quantiles, pooled=pooled).cube()
-    parts = (
-        summarise(part, series, quantiles, pooled=pooled, runs=group).statistics[:, :, rows]
+    blocks = (
+        summarise(part, series, quantiles, pooled=pooled, runs=group).block(times=rows)
         for group in cut(range(job.total), job.total if pooled else job.spec.runs)
         for part, rows in map(runner.within, spans)
     )
-    return _cube(job, series, quantiles, pooled and bool(job.spec.sweep), parts)
+    return _cube(job, series, quantiles, pooled and bool(job.spec.sweep), blocks)
 
 
 def _statistic_names(quantiles: Iterable[float]) -> list[str]:
@@ -125,16 +145,16 @@ def _cube(
     series: Sequence[Series],
     quantiles: Sequence[float],
     pooled: bool,
-    parts: Iterable[NDArray[Any]],
+    blocks: Iterable[Block],
 ) -> Cube:
-    """Each part is `(groups, statistics, times, columns)`."""
     names, metadata = _statistic_names(quantiles), job.metadata("summary", pooled=pooled)
     variables = [each.variable.within(name) for each in series for name in names]
-    blocks = (
-        [each[:, at] for each in apart(series, part) for at in range(len(names))] for part in parts
-    )
     sweep = {} if pooled else job.headed_sweep
-    return Cube(variables, sweep, None, job.time_axis, blocks, metadata)
+    if job.model.has.stop_rules:
+        share = free_name("stopped", {*sweep, *job.model.dimensions})
+        times = [f"{name}({stop_heading(job.network)})" for name in names[2:]]
+        variables += [Variable(name, (name,), timed=name == share) for name in (share, *times)]
+    return Cube(variables, sweep, None, job.time_axis, blocks, metadata, job.dating)
 
 
 class _Reduced(NamedTuple):
@@ -143,6 +163,8 @@ class _Reduced(NamedTuple):
     statistics: list[Statistics]
     subtotal: Subtotal | None
     outcomes: list[Outcomes]
+    stop_times: list[Floats]
+    """Of each piece, unless they have been tallied."""
 
 
 class _Reducer:
@@ -157,6 +179,7 @@ class _Reducer:
         per_run: bool,
     ) -> None:
         self.series, self.quantiles, self.group, self.per_run = series, quantiles, group, per_run
+        self.constants = constant_series(job) if per_run else []
         self.cells = len(job.time_axis) * sum(each.width for each in series)
         fit = runs_that_fit(max(self.cells, len(job.time_axis) * job.width))
         self.sorts = group <= fit
@@ -167,14 +190,18 @@ class _Reducer:
         for group in [runs] if self.sorts else cut(runs, self.group):
             yield from cut(group, pieces * self.piece)
 
-    def shared_out(self, runner: Runner, everything: range) -> Iterator[_Reduced]:
+    def shared_out(
+        self, runner: Runner, everything: range, tally: StopTally | None
+    ) -> Iterator[_Reduced]:
         """Workers reduce, unless the pieces are too few to go round: then they send their paths."""
         pieces = min(runner.share() // self.piece, _PIECES_IN_A_TASK)
         if not (runner.cluster and pieces):
-            yield self.reduce(runner, everything)
+            yield self.reduce(runner, everything, tally)
             return
         accumulator, tasks = None, list(self.cuts(everything, pieces))
         for runs, reduced in zip(tasks, runner.map(self.reduce, tasks), strict=True):
+            while tally and reduced.stop_times:
+                tally.add(reduced.stop_times.pop(0))
             if reduced.subtotal is not None:
                 accumulator = accumulator or Accumulator(self.cells, self.group)
                 accumulator.merge(reduced.subtotal)
@@ -183,15 +210,20 @@ class _Reducer:
                     accumulator = None
             yield reduced
 
-    def reduce(self, runner: Runner, runs: range) -> _Reduced:
+    def reduce(self, runner: Runner, runs: range, tally: StopTally | None = None) -> _Reduced:
         """`runs` are whole groups, or else whole pieces of one group."""
         statistics, outcomes, moments, accumulator = [], [], [], None
+        job, stop_times = runner.job, list[Floats]()
+        take_stops: Callable[[Floats], None] = tally.add if tally else stop_times.append
         with ThreadPoolExecutor(runner.threads) as pool:
             each: Any = pool.map if runner.threads > 1 else map
             for chunk in regrouped(runner.chunks(self._ranges(runner, runs)), self.cuts(runs)):
-                values = runs_last(side_by_side(self.series, runner.job, chunk))
+                values = runs_last(side_by_side(self.series, job, chunk))
+                if job.model.has.stop_rules:
+                    take_stops(chunk.stop_time)
                 if self.per_run:
-                    outcomes.append(Outcomes.of(values))
+                    constants = [series.values(job, chunk) for series in self.constants]
+                    outcomes.append(Outcomes.of(values, constants))
                 if self.sorts:
                     rows = np.array_split(values.reshape(-1, self.group), runner.threads)
                     parts = np.hstack(list(each(statistics_of, rows, repeat(self.quantiles))))
@@ -207,7 +239,7 @@ class _Reducer:
                     statistics.append(accumulator.statistics(self.quantiles)[None])
                     accumulator = None
         subtotal = accumulator.subtotal(moments) if accumulator else None
-        return _Reduced(statistics, subtotal, outcomes)
+        return _Reduced(statistics, subtotal, outcomes, stop_times)
 
     def _ranges(self, runner: Runner, runs: range) -> Iterator[range]:
         """The chunks to make, which may be parts of a piece, or several."""
@@ -223,6 +255,7 @@ class _Reducer:
         working += 2 * statistics * cells  # the values on either side of each quantile
         working += 0 if self.sorts else cells * bins_for(cells) // 2  # a bin is half a number
         each_run = self.per_run * job.total * cells // len(job.time_axis)
+        each_run += job.total * len(columns_of(self.constants))
         advice = "ask for fewer times, or name what to keep (keep, --keep)"
         advice += ", or pool the sets (pooled, --pooled)" * (groups > 1)
         advice += ", or leave out each run's final state and peak (per_run=False)" * self.per_run

@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import closest
+from scm_dsl._ensemble.dates import without_dates
 from scm_dsl._io.array_types import Floats as Floats
 from scm_dsl._io.tables import Matcher, MemoryTable, Table, TextTable, read_table
 from scm_dsl._model.flat import FlatNetwork, stem
@@ -31,11 +33,13 @@ def parameter_sets(
 
     With `whole`, initial counts must be whole numbers.
     """
+    if isinstance(sweep, Mapping):
+        sweep = without_dates(network, sweep, "sweep")
     factors = [] if sweep is None else [_columns(network, _table(sweep), whole=whole)]
     if grid is not None and not (hasattr(grid, "items") and len(grid)):
         raise InputError(f"grid must map names to lists of values, not {grid!r:.60}")
     for name, values in () if grid is None else grid.items():
-        axis = MemoryTable("the grid", [str(name)], [values])
+        axis = MemoryTable("the grid", [str(name)], [without_dates(network, values, "grid")])
         factors.append(_columns(network, axis, whole=whole))
     sizes = [len(next(iter(factor.values()))) for factor in factors]
     if (numbers := math.prod(sizes) * sum(map(len, factors))) > MOST_NUMBERS:
@@ -78,7 +82,7 @@ def _columns(network: FlatNetwork, table: Table, *, whole: bool) -> dict[str, Fl
     found = []
     for at, name in enumerate(_meanings(network, table)):
         if name:
-            found += _elements(network, name, np.asarray(table.values(at)), table.where)
+            found += _elements(network, name, _values(network, table, at), table.where)
         elif len(table.names) == 1 or not _is_aside(table, at):
             raise InputError(f"{table.where}: {_unknown(network, table.names[at])}")
     sizes = sorted({len(column) for _, column in found})
@@ -93,6 +97,20 @@ def _columns(network: FlatNetwork, table: Table, *, whole: bool) -> dict[str, Fl
     for name, column in found:
         _require_usable(name, column, table, is_count=name in counts, whole=whole)
     return _once(found)
+
+
+def _values(network: FlatNetwork, table: Table, column: int) -> Floats:
+    """Numbers, or the times of dates."""
+    try:
+        return np.asarray(table.values(column))
+    except InputError:
+        cells = table.cells(column)
+        if not (cells and all(isinstance(cell, str | date) for cell in cells)):
+            raise
+        times = without_dates(network, list(cells), table.where)
+        if any(isinstance(each, str | date) for each in times):
+            raise
+        return np.array(times)
 
 
 def _meanings(network: FlatNetwork, table: Table) -> list[str | None]:

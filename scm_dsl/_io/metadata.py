@@ -7,8 +7,11 @@ from typing import Any
 from scm_dsl._base.errors import InputError
 
 METADATA_KEY = "scm_dsl"
-METADATA_FORMAT = 1
-"""Raised when a key of the stored metadata changes its meaning. Adding a key does not raise it."""
+FORMATS = (1, 2)
+"""A file has the lowest that describes it, so that earlier releases can read all that they could.
+
+Format 2 has dates, runs that start late or at random, and the state that is not in the counts.
+"""
 
 
 def stored(metadata: Mapping[str, Any]) -> dict[str, str]:
@@ -17,6 +20,18 @@ def stored(metadata: Mapping[str, Any]) -> dict[str, str]:
 
 
 def metadata_of(source: Any, where: str) -> Mapping[str, Any]:
+    """For a reader that takes runs to begin as the model does, and would misjudge any others."""
+    metadata = recorded(source, where)
+    if metadata.get("start") is not None:
+        how = "were resumed" if metadata.get("resume") else "were started"
+        raise InputError(
+            f"the runs in {where} {how} at t = {metadata['start']}, and verification needs runs"
+            " from the model's own start"
+        )
+    return metadata
+
+
+def recorded(source: Any, where: str) -> Mapping[str, Any]:
     """That of a result, a DataFrame, a Dataset or an Arrow table. Other sources have none."""
     metadata = getattr(source, "_metadata", None)
     if not isinstance(metadata, Mapping):
@@ -29,6 +44,6 @@ def metadata_of(source: Any, where: str) -> Mapping[str, Any]:
             metadata = None
     if not isinstance(metadata, Mapping):
         raise InputError(f"{where}: its {METADATA_KEY} metadata is damaged")
-    if metadata.get("format", METADATA_FORMAT) != METADATA_FORMAT:
+    if metadata.get("format", FORMATS[0]) not in FORMATS:
         raise InputError(f"{where} was written by a later scm-dsl: upgrade to read it")
     return metadata

@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 
 from scm_dsl._base.errors import InputError
@@ -28,16 +31,28 @@ def read_text(path: Path, *, limit: int | None = None) -> str:
     return decode(read_bytes(path, limit=limit), str(path))
 
 
-def read_bytes(path: Path, *, limit: int | None, stop_at: tuple[bytes, ...] = ()) -> bytes:
-    """All of a file, or only its first four bytes if they are among `stop_at`."""
+def read_start(path: Path) -> bytes:
+    """The first four bytes, which tell a file's kind."""
+    with _opened(path) as file:
+        return file.read(4)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedReader]:
     try:
         with path.open("rb") as file:
-            if (start := file.peek(4)[:4]) in stop_at:
-                return start
-            data = file.read(-1 if limit is None else limit + 1)
+            yield file
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}") from error
+
+
+def read_bytes(path: Path, *, limit: int | None, stop_at: tuple[bytes, ...] = ()) -> bytes:
+    """All of a file, or only its first four bytes if they are among `stop_at`."""
+    with _opened(path) as file:
+        if (start := file.peek(4)[:4]) in stop_at:
+            return start
+        data = file.read(-1 if limit is None else limit + 1)
     if limit is not None and len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes")
     return data

@@ -1,13 +1,14 @@
 """A network's starting values, propensities and stoichiometry, in NumPy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scm_dsl._expr.evaluate import Values, evaluate
 from scm_dsl._expr.nodes import TIME
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.flat import Definition, FlatNetwork
 
 
 def starting_values(
@@ -18,11 +19,25 @@ def starting_values(
     A value that is drawn must be among the overrides, unless the network is taken `at_means`.
     """
     given = overrides or {}
-    values = {TIME.name: network.time.start}
-    for each in (*network.parameters, *network.initial_counts):
-        value = given[each.name] if each.name in given else evaluate([each.value], values)[0]
-        values[each.name] = float(value)
-    return {each.name: values[each.name] for each in (*network.parameters, *network.compartments)}
+    known = starting_parameters(network, given) | {TIME.name: network.time.start}
+    values = _defined(network.initial_counts, given, known)
+    declared = (*network.parameters, *network.compartments)
+    return {each.name: float(values[each.name]) for each in declared}
+
+
+def starting_parameters(network: FlatNetwork, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters alone. An override may be an array, with a value for each run or set."""
+    return _defined(network.parameters, given, {})
+
+
+def _defined(
+    definitions: Iterable[Definition], given: Mapping[str, Any], known: Mapping[str, Any]
+) -> dict[str, Any]:
+    values = dict(known)
+    for each in definitions:
+        name = each.name
+        values[name] = given[name] if name in given else evaluate([each.value], values)[0]
+    return values
 
 
 def propensities(network: FlatNetwork, states: Values, values: Mapping[str, ArrayLike]) -> Values:

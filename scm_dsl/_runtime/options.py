@@ -90,6 +90,11 @@ def run_spec(
     """The one place where these options are checked."""
     if resume and method is DEFAULT_METHOD:
         method, dt = resume.method, resume.dt if dt is None else dt
+        if dt is None:
+            rtol, atol = (
+                resume.rtol if rtol is None else rtol,
+                resume.atol if atol is None else atol,
+            )
     dt, seed, start = chosen_step(method, dt), chosen_seed(seed), chosen_start(model, start, resume)
     runs, limit = whole_option("runs", runs, 1), whole_option("max_events", max_events, 1)
     params, init = chosen_overrides(model, "params", params), chosen_overrides(model, "init", init)
@@ -99,6 +104,9 @@ def run_spec(
         runs = going_on.copies * len(resume.stop_time) // resume.sets
         columns = resumed_sweep(resume, params | init, columns)
         params = {n: value for n, value in resume.params.items() if model.is_parameter(n)} | params
+        params = {name: value for name, value in params.items() if name not in columns}
+        still_counted = (each.name for each in model.reactions if each.name in resume.firings)
+        count = [*([count] if isinstance(count, str) else count), *still_counted]
     if paired not in (True, False):
         raise OptionError(f"paired must be True or False, not {paired!r:.60}", "paired")
     record, grid = method_named(method), chosen_times(model, times, start)
@@ -209,8 +217,9 @@ def reactions_named(label: str, names: Iterable[str]) -> list[int]:
 
 def _counted(model: ModelSpec, count: Iterable[str] | str) -> tuple[int, ...]:
     names, chosen = [reaction.name for reaction in model.reactions], []
+    places = {name: [at] for at, name in enumerate(names)} if count else {}
     for label in [count] if isinstance(count, str) else count:
-        if not (found := reactions_named(label, names)):
+        if not (found := places.get(str(label)) or reactions_named(label, names)):
             hint = suggestion(str(label), names)
             raise OptionError(f"there is no reaction {label}{hint}", "count")
         chosen += found

@@ -158,7 +158,14 @@ class Paths(Trajectories):
             raise KeyError(f"{reaction} was not counted: simulate with count=[{reaction!r}]")
         if "[" in reaction or self.counted[columns[0]] == reaction:
             return self.firings[:, :, columns[0]]
-        return self.firings[:, :, [self.counted.index(names[index]) for index in everywhere]]
+        # The strata of one reaction touch the same arrays. A group's reactions do not, and add up.
+        members: dict[Any, list[int]] = {}
+        for each in (self._model.reactions[index] for index in everywhere):
+            sides = (each.needs, each.needs | each.changes)
+            arrays = tuple(frozenset(name.partition("[")[0] for name in side) for side in sides)
+            members.setdefault(arrays, []).append(self.counted.index(each.name))
+        total: NDArray[Any] = np.sum([self.firings[:, :, at] for at in members.values()], axis=0)
+        return total[:, :, 0] if len(members) > 1 and "," not in each.name else total
 
     def incidence(self, reaction: str) -> NDArray[Any]:
         """Firings since the output before. No interval ends at the first output, so that is 0."""
@@ -178,6 +185,8 @@ def checkpoint_of(paths: Paths) -> Checkpoint:
         time=float(paths.times[-1]),
         method=paths.method,
         dt=paths.dt,
+        rtol=spec.rtol,
+        atol=spec.atol,
         params=spec.params,
         sweep={name: column[sets] for name, column in spec.sweep.items()},
         state=dict(zip(model.variables, last.T, strict=True)),

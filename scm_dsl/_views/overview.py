@@ -1,6 +1,6 @@
 """A few lines on a result: where each series ends and peaks. For a terminal or a notebook."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from scm_dsl._base.wording import counted
 from scm_dsl._ensemble.job import Job
-from scm_dsl._ensemble.outcomes import Outcomes, peak_times
+from scm_dsl._ensemble.outcomes import STATISTICS, peak_times
 from scm_dsl._ensemble.runner import Runner
 from scm_dsl._ensemble.series import Series
 from scm_dsl._ensemble.summaries import SummaryStatistics, summarise
@@ -18,6 +18,8 @@ from scm_dsl._ensemble.summaries import SummaryStatistics, summarise
 MOST_ROWS = 24  # a terminal's height
 _SPARK_POINTS = 100  # of a sparkline: one for each pixel in a notebook
 _SHORTEST_SPARK, _LONGEST_SPARK = 10, 20  # characters; fewer show no shape
+_TO_THE_MINUTE = len("2020-03-23T12:00")
+_POINTS = (0.5, 0.05, 0.95)
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -35,7 +37,9 @@ def description(job: Job) -> str:
     """`sir: 500 runs of gillespie, seed 1`"""
     if not job.spec.method.stochastic:
         sets = f" for {job.sets:,} sets" if job.spec.sweep else ""
-        return f"{job.network.name}: {job.spec.method.title}{sets}"
+        starts = f", in {job.spec.runs:,} runs" * job.starts_differ
+        seed = f", seed {job.spec.seed}" * job.is_random
+        return f"{job.network.name}: {job.spec.method.title}{sets}{starts}{seed}"
     sets = f"{counted(job.sets, 'set')} × " if job.spec.sweep else ""
     runs = f"{counted(job.spec.runs, 'run')} of {job.spec.method.name}"
     step = "" if job.spec.dt is None else f" at dt = {job.spec.dt:g}"
@@ -44,7 +48,15 @@ def description(job: Job) -> str:
 
 def span(job: Job) -> str:
     times = job.times
-    return f"t = {times[0]:g}" + f" to {times[-1]:g} ({len(times):,} times)" * (len(times) > 1)
+    first, last = (_moment(job, time) for time in times[[0, -1]])
+    more = f" to {last.removeprefix('t = ')} ({len(times):,} times)"
+    return first + more * (len(times) > 1)
+
+
+def _moment(job: Job, time: float) -> str:
+    if job.dating is None:
+        return f"t = {time:g}"
+    return str(job.dating.dates(np.array([time]))[0])[:_TO_THE_MINUTE]
 
 
 def overview_of_runs(runner: Runner, series: Sequence[Series]) -> Overview:
@@ -68,12 +80,14 @@ def overview_of(summary: SummaryStatistics, left_out: int = 0) -> Overview:
         + [columns[at], *_cells(summary, group, at)]
         for group, at in shown
     ]
-    header = ["set"] * by_set + ["", f"at t = {times[-1]:g}"]
+    header = ["set"] * by_set + ["", f"at {_moment(job, times[-1])}"]
     header += ["peak", "time of peak"] * bool(summary.outcomes)
     notes = []
-    if job.total > groups and (job.spec.method.stochastic or summary.pooled):
+    if job.total > groups and (job.distinct_runs > 1 or summary.pooled):
         spread = "Median (5% to 95%)" if summary.outcomes else "Mean ± standard deviation"
         notes.append(f"{spread} of the runs{' of all sets' * summary.pooled}.")
+    if summary.stops:
+        notes += [_stops(summary, group) for group in dict.fromkeys(group for group, _ in shown)]
     if more := left_out + groups * len(columns) - len(shown):
         notes.append(f"{more:,} more rows are not shown.")
     means = [_evenly(times, summary.statistics[group, 0, :, at]) for group, at in shown]
@@ -86,13 +100,39 @@ def _cells(summary: SummaryStatistics, group: int, at: int) -> Iterator[str]:
         yield number(mean) + f" ± {number(sd)}" * bool(sd > 0)
         return
     size = summary.job.total // len(summary.statistics)
-    for field in Outcomes._fields:
+    for field in STATISTICS:
         every = np.concatenate([getattr(piece, field)[:, at] for piece in summary.outcomes])
         values = every[group * size : (group + 1) * size]
-        points = np.quantile(values, [0.5, 0.05, 0.95], method="inverted_cdf")
-        points = peak_times(summary.job, points) if field == "peak_time" else points
-        median, low, high = map(number, points)
-        yield median + f" ({low} to {high})" * (low != high)
+        points = np.quantile(values, _POINTS, method="inverted_cdf")
+        if field == "peak_time":
+            yield _spread(_times(summary.job, peak_times(summary.job, points)))
+        else:
+            yield _spread(map(number, points))
+
+
+def _spread(points: Iterable[str]) -> str:
+    median, low, high = points
+    return median + f" ({low} to {high})" * (low != high)
+
+
+def _times(job: Job, times: NDArray[Any]) -> Iterator[str]:
+    return (_moment(job, each) if job.dating and each == each else number(each) for each in times)
+
+
+def _stops(summary: SummaryStatistics, group: int) -> str:
+    """`38% of the runs stopped, at 2.1 (0.2 to 9.5).`"""
+    job, stops = summary.job, summary.stops
+    assert stops is not None
+    share, place = stops.shares[group, -1], f" of set {group}" * (len(stops.shares) > 1)
+    if not share:
+        return f"No run{place} stopped."
+    when = ""
+    if summary.outcomes:
+        size = job.total // len(stops.shares)
+        every = np.concatenate([piece.constants[:, 0] for piece in summary.outcomes])
+        points = np.nanquantile(every[group * size : (group + 1) * size], _POINTS)
+        when = f", at {_spread(_times(job, points))}"
+    return f"{100 * share:.4g}% of the runs{place} stopped{when}."
 
 
 def number(value: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scm_dsl._base.errors import Error, InputError
-from scm_dsl._ensemble.job import Job
+from scm_dsl._ensemble.job import LARGEST_ODE, Job
 from scm_dsl._ensemble.runner import Runner
 from scm_dsl._ensemble.series import Series, columns_of, side_by_side
 from scm_dsl._ensemble.summaries import QUANTILES, SummaryStatistics, summarise
@@ -26,7 +26,7 @@ _MOST_SETS = 24  # more are likely to be draws from a distribution, and are pool
 _FEW_PATHS, _MOST_PATHS = 20, 200  # past the first, bands say more; past the second, all is ink
 _MOST_TIMES = 20_000  # far more than a picture has pixels
 _NUMBERS_FOR_A_POINT = 6  # our copies and Matplotlib's
-_LARGEST_ODE = 1000  # compartments; past this, solving it takes far longer than the runs did
+_STARTS_SOLVED, _STARTS_IN_A_SET = 40, 5  # in all, and at least; each costs a solution of the ODE
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Picture:
     title: str
     caption: str
     times: Floats
+    """Or their dates."""
     panels: list[Subplot]
 
 
@@ -135,7 +136,9 @@ def _paths(runner: Runner, series: Sequence[Series], pooled: bool) -> _Drawn:
     lines = np.array([side_by_side(series, job, chunk) for chunk in chunks])
     shown = lines.shape[0] * lines.shape[1]
     lines = lines.reshape(1, -1, *lines.shape[2:]) if pooled else lines
-    what = ("runs" if shown == job.total else f"{shown} of the runs") * job.spec.method.stochastic
+    what = ("runs" if shown == job.total else f"{shown} of the runs") * (
+        job.is_random or job.starts_differ
+    )
     return _Drawn(lines, np.empty((len(lines), 0, 2, *lines.shape[2:])), what)
 
 
@@ -162,16 +165,18 @@ def _picture(
             over = solution[group, :, column] if few and solution is not None else None
             curves.append(Curve(label, drawn.lines[group, ..., column], bands, over))
         panels.append(Subplot(title, curves))
+    median = f", as its median from {len(_solved_runs(job))} of the starts" * job.starts_differ
     keys = [
         f"Lines: {drawn.what}" * bool(drawn.what),
         f"Bands: {drawn.spread}" * bool(drawn.spread and has_few),
-        "Dashed: the ODE" * (solution is not None),
+        f"Dashed: the ODE{median}" * (solution is not None),
         "All sets are pooled" * pooled,
         trouble,
         f"At most {_MOST_CURVES} curves in a panel" * any(len(m) > _MOST_CURVES for _, m in layout),
         f"{left_out:,} more not shown" * bool(left_out),
     ]
-    return Picture(description(job), " ".join(f"{key}." for key in keys if key), job.times, panels)
+    times = job.dating.dates(job.times) if job.dating else job.times
+    return Picture(description(job), " ".join(f"{key}." for key in keys if key), times, panels)
 
 
 _Layout = Iterator[tuple[str, list[tuple[str, int, int]]]]
@@ -193,17 +198,29 @@ def _by_name(series: Sequence[Series]) -> _Layout:
         yield "", [(series[at].variable.name, 0, starts[at]) for at in together]
     for at, each in enumerate(series):
         if at not in together:
-            labels = [name.partition("[")[2][:-1] * (each.width > 1) for name in each.elements]
-            members = [(label, 0, starts[at] + k) for k, label in enumerate(labels[: each.width])]
+            strata = (name.partition("[")[2].rpartition("]")[0] for name in each.variable.columns)
+            members = [(x * (each.width > 1), 0, starts[at] + k) for k, x in enumerate(strata)]
             yield each.variable.name, members
+
+
+def _solved_runs(job: Job) -> list[int]:
+    """Those of each set from whose starts the ODE is solved."""
+    most = max(_STARTS_IN_A_SET, _STARTS_SOLVED // job.sets)
+    return _spread(job.spec.runs, most if job.starts_differ else 1)
 
 
 def _ode(job: Job, series: Sequence[Series]) -> tuple[Floats | None, str]:
     """`(sets, times, columns)`, or why there is none."""
-    if len(job.network.compartments) > _LARGEST_ODE:
+    if len(job.network.compartments) > LARGEST_ODE:
         return None, "The ODE is too large to add"
-    solved = replace(job, spec=replace(job.spec, method=ODE, dt=None, runs=1), held=None)
+    solved = replace(job, spec=replace(job.spec, method=ODE, dt=None, rtol=None), held=None)
+
+    def solution(run: int) -> Floats:
+        return side_by_side(series, solved, solved.chunk(range(run, run + 1), 1))
+
     try:
-        return side_by_side(series, solved, solved.chunk(range(solved.total), 1)), ""
+        firsts, runs = range(0, job.total, job.spec.runs), _solved_runs(job)
+        solutions = [[solution(first + run)[0] for run in runs] for first in firsts]
+        return np.median(solutions, axis=1), ""
     except Error:
         return None, "The ODE could not be solved"

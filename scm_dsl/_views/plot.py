@@ -63,8 +63,10 @@ def _draw(figure: Any, picture: Picture) -> None:
     for at, panel in enumerate(picture.panels):
         axes = figure.add_subplot(rows, columns, at + 1)
         handles = _draw_panel(axes, panel, picture.times)
+        if dated := picture.times.dtype.kind == "M":
+            _mark_dates(axes)
         if at + columns >= len(picture.panels):
-            axes.set_xlabel("time")
+            axes.set_xlabel("date" if dated else "time")
         if len(handles) > 1 and not shared:
             _legend(axes, handles, labels[at], loc="best")
         elif len(handles) > 1 and at == 0:
@@ -72,6 +74,13 @@ def _draw(figure: Any, picture: Picture) -> None:
     figure.suptitle(shorten(picture.title, 100), fontsize="medium", **_PLAIN)
     if picture.caption:
         figure.supxlabel(picture.caption, fontsize="small", color="#555555", wrap=True, **_PLAIN)
+
+
+def _mark_dates(axes: Any) -> None:
+    dates = _library("matplotlib.dates")
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def _draw_panel(axes: Any, panel: Subplot, times: Any) -> list[Any]:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scm_dsl
-from scm_dsl._ensemble.accumulator import Accumulator
-from scm_dsl._ensemble.histogram import Histogram
+from scm_dsl._ensemble.statistics.accumulator import Accumulator
+from scm_dsl._ensemble.statistics.histogram import Histogram
 from tests.ensemble.common import AGES, AWKWARD, SIR, small_chunks
 
 QUANTILES = (0, 0.025, 0.5, 0.9, 1)

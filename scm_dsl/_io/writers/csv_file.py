@@ -60,7 +60,7 @@ def _rows(block: Block) -> bytes:
 
 def _words(values: NDArray[Any], end: str) -> Words:
     """The text of each value and then `end`, along a new last axis."""
-    if values.dtype.kind != "O" and values.min() >= 0 and values.max() < 2**53:
+    if values.dtype.kind not in "OM" and values.min() >= 0 and values.max() < 2**53:
         whole = values.astype(np.int64, copy=False)
         if values.dtype.kind != "f" or (whole == values).all():
             return _count_words(whole, end)
@@ -69,6 +69,9 @@ def _words(values: NDArray[Any], end: str) -> Words:
         codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
         texts = [_line([cell]) if cell else "" for cell in codes]
         places = np.fromiter(map(codes.__getitem__, cells), np.intp)
+    elif values.dtype.kind == "M":
+        distinct, places = np.unique(values, return_inverse=True)
+        texts = np.datetime_as_string(distinct).tolist()
     else:
         distinct, places = np.unique(values + 0, return_inverse=True)  # adding 0 mends -0.0
         texts = [repr(x).removesuffix(".0") if x == x else "NaN" for x in distinct.tolist()]

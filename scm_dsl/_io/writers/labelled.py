@@ -26,20 +26,24 @@ def data_frame(table: OutputTable) -> Any:
 
 def dataset(cube: Cube) -> Any:
     xarray = require("xarray", extra="data", purpose="to_xarray")
-    variables = {
-        variable.name: (
-            dimension_names(cube, variable),
-            np.concatenate(parts, axis=None).reshape(*cube.sizes.values(), *variable.shape),
-        )
-        for variable, *parts in zip(cube.variables, *cube.blocks, strict=True)
-    }
+    placed, variables = list(cube.placed()), {}
+    for at, variable in enumerate(cube.variables):
+        parts = [each.block[at] for each in placed]
+        if not variable.timed:
+            parts = [each.block[at][:, 0] for each in placed if each.times.start == 0]
+        shape = (*cube.sizes_of(variable).values(), *variable.shape)
+        values = np.concatenate(parts, axis=None).reshape(shape)
+        variables[variable.name] = (dimension_names(cube, variable), values)
     labels = {name: (axis, values[:]) for name, (axis, values) in coordinates(cube).items()}
+    if cube.dating and cube.times is not None:
+        dates = cube.dating.dates(cube.times[:]).astype("M8[ms]")
+        labels[cube.axis_name("date")] = (cube.axis_name("time"), dates)
     return xarray.Dataset(variables, labels, stored(cube.metadata))
 
 
 def dimension_names(cube: Cube, variable: Variable) -> tuple[str, ...]:
     """A dimension cannot stand twice, so those of `M[age, age]` are `age` and `age_2`."""
-    names = [cube.axis_name(axis) for axis in cube.sizes]
+    names = [cube.axis_name(axis) for axis in cube.sizes_of(variable)]
     seen: Counter[str] = Counter()
     for dimension in variable.dimensions:
         seen[name := dimension.name] += 1
@@ -54,7 +58,7 @@ def coordinates(cube: Cube) -> Coordinates:
         found[cube.axis_name(axis)] = (cube.axis_name(axis), values)
     found |= {name: (cube.axis_name("set"), column) for name, column in cube.sweep.items()}
     for variable in cube.variables:
-        names = dimension_names(cube, variable)[len(cube.sizes) :]
+        names = dimension_names(cube, variable)[len(cube.sizes_of(variable)) :]
         for name, dimension in zip(names, variable.dimensions, strict=True):
             found[name] = (name, _labels(dimension.labels))
     return found

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._io.writers.times import Times
+from scm_dsl._io.writers.times import Dating, Times
 from scm_dsl._model.flat import Dimension
 
 Block = Sequence[NDArray[Any]]
@@ -73,6 +73,8 @@ class Variable:
     name: str
     columns: tuple[str, ...]
     dimensions: tuple[Dimension, ...] = ()
+    timed: bool = True
+    """If not, it has one value in a run. A block and a table repeat that; a Dataset does not."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,6 +100,7 @@ class Cube:
     times: Times | None
     blocks: Iterable[Block]
     metadata: Mapping[str, Any]
+    dating: Dating | None = None
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -108,6 +111,9 @@ class Cube:
             "time": None if self.times is None else len(self.times),
         }
         return {axis: size for axis, size in sizes.items() if size is not None}
+
+    def sizes_of(self, variable: Variable) -> dict[str, int]:
+        return {axis: size for axis, size in self.sizes.items() if variable.timed or axis != "time"}
 
     @cached_property
     def taken(self) -> frozenset[str]:
@@ -121,6 +127,7 @@ class Cube:
     def table(self) -> OutputTable:
         names = [self.axis_name(axis) for axis in self.sizes]
         names[1:1] = self.sweep
+        names += [self.axis_name("date")] if self.dating else []
         names += [column for variable in self.variables for column in variable.columns]
         return OutputTable(names, math.prod(self.sizes.values()), self._indexed(), self.metadata)
 
@@ -141,4 +148,5 @@ class Cube:
             index = [sets, *(column[sets] for column in self.sweep.values())] if self.sweep else []
             index += [] if self.runs is None else [runs]
             index += [] if self.times is None else [self.times[times].reshape(1, -1, 1)]
+            index += [self.dating.dates(index[-1])] if self.dating else []
             yield [*index, *block]

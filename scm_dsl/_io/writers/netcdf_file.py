@@ -71,6 +71,7 @@ def _created(cube: Cube, path: Path) -> Iterator[Callable[[Placed], None]]:
     try:
         file.setncatts(stored(cube.metadata))
         _add_coordinates(file, cube)
+        _add_dates(file, cube)
         file.sync()
         yield partial(_add_block, file, cube)
     except BaseException as trouble:
@@ -86,7 +87,7 @@ def _add_block(file: Any, cube: Cube, placed: Placed) -> None:
     for variable, values in zip(cube.variables, placed.block, strict=True):
         if not (placed.items.start or placed.times.start):
             _add_variable(file, cube, variable, values.dtype)
-        _store(file.variables[variable.name], cube, placed, values)
+        _store(file.variables[variable.name], cube.sizes_of(variable), placed, values)
     _number_items(file, cube, placed.items)
     file.sync()
 
@@ -108,6 +109,19 @@ def _add_coordinates(file: Any, cube: Cube) -> None:
             file.createVariable(name, values.dtype, (dimension,))[:] = values
 
 
+def _add_dates(file: Any, cube: Cube) -> None:
+    """As the CF conventions have them, which xarray and R's readers turn back into dates."""
+    if cube.dating is None or cube.times is None:
+        return
+    dates = file.createVariable(cube.axis_name("date"), "i8", (cube.axis_name("time"),))
+    unit = "days" if cube.dating.whole_days else "milliseconds"
+    dates.units, dates.calendar = f"{unit} since {cube.dating.calendar}", "proleptic_gregorian"
+    for at in range(0, len(cube.times), _NUMBERS_IN_A_CHUNK):
+        part = slice(at, at + _NUMBERS_IN_A_CHUNK)
+        elapsed = cube.dating.dates(cube.times[part]) - np.datetime64(cube.dating.calendar)
+        dates[part] = elapsed.astype(np.int64)
+
+
 def _number_items(file: Any, cube: Cube, items: range) -> None:
     first, stop, runs = items.start, items.stop, cube.runs or 1
     reached = {"set": (first // runs, (stop - 1) // runs + 1), "run": (first, min(stop, runs))}
@@ -118,19 +132,20 @@ def _number_items(file: Any, cube: Cube, items: range) -> None:
 
 def _add_variable(file: Any, cube: Cube, variable: Variable, kind: Any) -> None:
     chunk: list[int] = []
-    for size in reversed([*cube.sizes.values(), *variable.shape]):
+    for size in reversed([*cube.sizes_of(variable).values(), *variable.shape]):
         chunk.insert(0, min(size, max(1, _NUMBERS_IN_A_CHUNK // math.prod(chunk))))
     dimensions = dimension_names(cube, variable)
     created = file.createVariable(variable.name, kind, dimensions, chunksizes=chunk, **_STORAGE)
-    if cube.sweep:
-        created.coordinates = " ".join(cube.sweep)
+    dated = [cube.axis_name("date")] if cube.dating and variable.timed else []
+    if cube.sweep or dated:
+        created.coordinates = " ".join([*cube.sweep, *dated])
 
 
-def _store(target: Any, cube: Cube, placed: Placed, values: Any) -> None:
+def _store(target: Any, sizes: dict[str, int], placed: Placed, values: Any) -> None:
     """Items are numbered through the sets and their runs, so a block is up to three boxes."""
-    leading = [size for axis, size in cube.sizes.items() if axis != "time"]
-    first, times = placed.items.start, [placed.times] * ("time" in cube.sizes)
-    strata = target.shape[len(cube.sizes) :]
+    leading = [size for axis, size in sizes.items() if axis != "time"]
+    first, times = placed.items.start, [placed.times] * ("time" in sizes)
+    strata, values = target.shape[len(sizes) :], values if times else values[:, 0]
     values = values.reshape(*values.shape[: 1 + len(times)], *strata)
     if len(leading) < 2:
         items = [slice(first, placed.items.stop)] * len(leading)

@@ -18,6 +18,8 @@ from scm_dsl._io.writers.layouts import Cube, OutputTable, flat_columns
 from scm_dsl._io.writers.netcdf_file import netcdf_library, write_netcdf
 
 Kind = Literal["csv", "gzip", "parquet", "netcdf"]
+RECORDING = ("parquet", "netcdf")
+"""The kinds of file that record how they were made."""
 
 _KINDS: dict[str, Kind] = {
     "": "csv", ".csv": "csv", ".txt": "csv", ".dat": "csv", ".out": "csv", ".gz": "gzip",

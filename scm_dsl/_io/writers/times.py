@@ -1,12 +1,14 @@
-"""Output times that are too many to hold."""
+"""Output times that are too many to hold, and the dates of output times."""
 
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scm_dsl._runtime.grids import Ticks
+from scm_dsl._runtime.settings.dates import dates_of
 
 
 @dataclass(frozen=True)
@@ -27,3 +29,22 @@ class EvenTimes:
 
 
 Times = NDArray[Any] | EvenTimes
+
+
+class Dating(NamedTuple):
+    """How an output's times become dates, with one unit for all of its blocks."""
+
+    calendar: date
+    whole_days: bool
+
+    @classmethod
+    def of(cls, calendar: date | None, times: Times) -> "Dating | None":
+        if calendar is None:
+            return None
+        if isinstance(times, EvenTimes):
+            times = times[np.array([0, 1, times.gaps])]
+        return cls(calendar, bool((times % 1 == 0).all()))
+
+    def dates(self, times: NDArray[Any]) -> NDArray[np.datetime64]:
+        unit = "M8[D]" if self.whole_days else "M8[ms]"
+        return dates_of(self.calendar.isoformat(), times).astype(unit)

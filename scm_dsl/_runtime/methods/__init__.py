@@ -37,8 +37,9 @@ class Method:
     exact: bool = False  # it samples the model's continuous-time Markov chain, firing by firing
     discrete_time: bool = False  # it samples a Markov chain in steps of `dt`
     defined_law: bool = True  # all right implementations agree in law, as leaps do not
-    # A path is the same whatever the output times, though adaptive leaps do end at each of them.
+    # A path is the same whatever the output times, unless it has no `dt` and `leaps_to_outputs`.
     independent_of_times: bool = True
+    leaps_to_outputs: bool = False  # with no `dt`, a step ends at each output time
     event_log: bool = False
 
     def __reduce__(self) -> tuple[Callable[[str], "Method"], tuple[str]]:

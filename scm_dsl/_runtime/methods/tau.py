@@ -241,4 +241,5 @@ TAU = Method(
     dt="allows",
     tolerances=("rtol",),
     defined_law=False,
+    leaps_to_outputs=True,
 )

@@ -18,6 +18,8 @@ class Checkpoint:
     time: float
     method: str
     dt: float | None
+    rtol: float | None = None
+    atol: float | None = None
     params: Mapping[str, float]  # the overrides that the runs were made with
     sweep: Mapping[str, Floats]  # as in their `RunSpec`: a row for each set
     state: Mapping[str, Floats]  # the counts, and the parameters that events set
@@ -54,6 +56,11 @@ def resumption(model: ModelSpec, earlier: Checkpoint, runs: int, fresh: set[str]
         remedy = "give its value in params" if name in model.parameters else "use their own model"
         raise OptionError(
             f"{name} changed in the runs to resume, but cannot here: {remedy}", "resume"
+        )
+    for name in earlier.drawn.keys() & model.parameters.keys() - {*model.drawn_parameters, *fresh}:
+        raise OptionError(
+            f"{name} was drawn in the runs to resume, but is not here: give its value in params",
+            "resume",
         )
     before = len(earlier.stop_time) // earlier.sets
     if runs > 1 and runs % before:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._ensemble.histogram import Floats, Histogram, Points, bins_for, cached_rows
+from scm_dsl._ensemble.statistics.histogram import Floats, Histogram, Points, bins_for, cached_rows
 
 Statistics = Floats
 """`(3 + quantiles, cells)`: the mean, the sd, each quantile, and the bound on their error."""

@@ -1,0 +1,1 @@
+"""Statistics of runs that come in pieces: an `accumulator` with its `histogram`, and `stops`."""
