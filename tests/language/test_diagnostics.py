@@ -57,9 +57,12 @@ def diagnose(text):
                 Path("m.xml").write_text(text)
                 _sbml.load("m.xml")
             parse(text, filename="m.scm", files=files)
+            if text.startswith("# model."):  # the call, which its warning cuts short
+                warnings.simplefilter("error", scm_dsl.ModelWarning)
+                eval(text.partition("\n")[0][2:], {"model": scm_dsl.parse(text)})
             if not caught:
                 scm_dsl.parse(text).simulate(method="ode")
-        except ModelError as error:
+        except (ModelError, scm_dsl.ModelWarning) as error:
             return error.diagnostics
     return [diagnostic for each in caught for diagnostic in each.message.diagnostics]
 
