@@ -5,7 +5,7 @@ import tempfile
 import numpy as np
 
 from benchmarks.speed import networks
-from benchmarks.speed.networks import CONTACT, DISTRICT_BETA, DISTRICT_SIZE, GAMMA, GROUPS, SIGMA, Q
+from benchmarks.speed.networks import CONTACT, DISTRICT_BETA, DISTRICT_SIZE, GAMMA, SIGMA, Q
 from benchmarks.speed.rivals import ours
 from benchmarks.speed.timing import race, require_agreement, show
 

@@ -133,7 +133,7 @@ def test_a_table_takes_its_column_by_name_or_by_index():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("5,1\n3,2", "line 2: the times do not increase"), ("d,v\n2020-03-01,1", "not a number"),
+    [("5,1\n3,2", "line 2: the times do not increase"), ("d,v\n2020-03-01,1", "has no calendar"),
      ("1\n2", "one column"), ("t,a,b\n0,1,2", "has 3 columns"),
      ("level,Days\n1,0\n2,30", "either column")],
 )  # fmt: skip

@@ -109,7 +109,7 @@ def test_two_dimensions_are_matched_by_name():
         (COUNTS | {"I": COUNTS["I"].T}, r"I has shape \(3, 2\)"),
         ({"S": COUNTS["S"]}, "no counts of I, R"),
         ({}, "no counts of S, I, R"),
-        (FRAME.assign(time=pd.to_datetime(FRAME.time)), "dates"),
+        (FRAME.assign(time=pd.to_datetime(FRAME.time)), "has no calendar"),
         (DATASET.rename(time="x"), "no dimension named time"),
         (DATASET.expand_dims(chain=2), "S has the dimensions chain, run, time"),
         (DATASET.expand_dims(set=2), "is a sweep"),

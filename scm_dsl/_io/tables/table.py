@@ -6,11 +6,20 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from datetime import date
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._io.tables.cells import SPREADSHEET_ERROR, NumberFormat, clean
+from scm_dsl._io.tables.dates import (
+    DateError,
+    are_dates,
+    are_durations,
+    date_days,
+    disguised_days,
+    duration_days,
+)
 
 if TYPE_CHECKING:
     from scm_dsl._io.array_types import Floats, Ints, Mask
@@ -45,6 +54,25 @@ class Table(ABC):
     @abstractmethod
     def place(self, row: int) -> str:
         """A row, as a message names it."""
+
+    def times(self, column: int, calendar: date | None) -> Floats:
+        """As `numbers`, but a duration is in days, and a date in days since the calendar's."""
+        import numpy as np
+
+        codes, cells = self.encoded(column)
+        try:
+            if are_dates(cells):
+                return np.array(date_days(cells, calendar))[codes]
+        except DateError as error:
+            raise self.error(codes == error.cell, column, ": ".join(error.args)) from None
+        if are_durations(cells):
+            return np.array(duration_days(cells))[codes]
+        numbers = self.numbers(column)
+        if calendar and numbers.size:
+            distinct, codes = np.unique(numbers, return_inverse=True)
+            if days := disguised_days(distinct.tolist(), calendar):
+                return np.array(days)[codes]
+        return numbers
 
     def labels(self, column: int) -> tuple[Ints, list[str]]:
         """As `encoded`, but a spreadsheet's error is refused, as it would pass for a label."""
@@ -103,15 +131,28 @@ class MemoryTable(Table):
             return array.astype(float)
         if array.dtype.kind in "mM":
             raise InputError(
-                f"{self.where}: column {self.names[column]!r} holds dates or durations: "
-                "give plain numbers, in the model's unit of time"
+                f"{self.where}: column {self.names[column]!r} holds dates or durations, and not "
+                "numbers"
             )
         return self._parsed(column, NumberFormat.of(self.encoded(column)[1], ","))
+
+    def times(self, column: int, calendar: date | None) -> Floats:
+        import numpy as np
+
+        array = np.asarray(self._columns[column])
+        if array.dtype.kind == "m":
+            return np.asarray(array / np.timedelta64(1, "D"))
+        if array.dtype.kind in _NUMERIC_KINDS and not (calendar and (array[:1] > 0).any()):
+            return array.astype(float)  # an event log has too many times to look at each
+        return super().times(column, calendar)
 
     def encoded(self, column: int) -> tuple[Ints, list[str]]:
         import numpy as np
 
         array = np.asarray(self._columns[column])
+        if array.dtype.kind == "M":
+            distinct, codes = np.unique(array, return_inverse=True)
+            return codes, distinct.astype("M8[us]").astype(str).tolist()
         if array.dtype.kind in _NUMERIC_KINDS:
             distinct, codes = np.unique(array, return_inverse=True)
             return codes, [str(value).removesuffix(".0") for value in distinct.tolist()]

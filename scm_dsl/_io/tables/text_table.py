@@ -7,13 +7,23 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 from itertools import islice, zip_longest
+from math import isnan
 from typing import TYPE_CHECKING
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import counted, elided
 from scm_dsl._io.tables.cells import NumberFormat, are_remarks, clean
+from scm_dsl._io.tables.dates import (
+    DateError,
+    are_dates,
+    are_durations,
+    date_days,
+    disguised_days,
+    duration_days,
+)
 from scm_dsl._io.tables.delimited import Delimited, Row, sniff
 from scm_dsl._io.tables.spelling import Matcher, key_of
 from scm_dsl._io.tables.table import Encoder, MemoryTable, Table
@@ -104,6 +114,13 @@ class TextTable(Table):
             width = headings
         return TextTable(self._text, header if headed else None, width)
 
+    def below(self, heading: str) -> TextTable:
+        """With the first row that has this heading as its header, for a table of words."""
+        rows = self._text.rows
+        header = next((row for row in rows if Matcher(row.cells).candidates(heading)), rows[0])
+        table = TextTable(replace(self._text, first_line=header.line))
+        return table.shaped(headed=True, remarks=table.remarks(headed=True), named=True)
+
     def _width(self, rows: Sequence[Row], remarks: Collection[int]) -> int:
         """The number of columns. A row may end early only by leaving out remarks."""
         if not rows:
@@ -170,6 +187,27 @@ class TextTable(Table):
 
     def values(self, column: int) -> list[float]:
         return [self.number(row, column) for row in self.rows]
+
+    def time_values(self, column: int, calendar: date | None) -> list[float]:
+        """As `values` is to `numbers`, so this is to `times`."""
+        cells = self.cells(column)
+        try:
+            days = date_days(cells, calendar) if are_dates(cells) else None
+        except DateError as error:
+            cause, fix = error.args
+            raise InputError(f"{self.at(self.rows[error.cell].line)}: {cause}", fix) from None
+        days = duration_days(cells) if are_durations(cells) else days
+        if days is None:
+            numbers = self.values(column)
+            return (calendar and disguised_days(numbers, calendar)) or numbers
+        if gaps := [row for row, day in zip(self.rows, days, strict=True) if isnan(day)]:
+            raise InputError(f"{self.at(gaps[0].line)}: a time is missing")
+        return days
+
+    def times(self, column: int, calendar: date | None) -> Floats:
+        return (
+            self._plain.times(column, calendar) if self._plain else super().times(column, calendar)
+        )
 
     def numbers(self, column: int) -> Floats:
         return self._plain.numbers(column) if self._plain else self._parsed(column, self._format)

@@ -58,7 +58,7 @@ def from_mapping(reading: Reading, source: Mapping[Any, Any]) -> Observed:
         name: np.atleast_2d(_floats(reading, values[at], name))
         for name, at in headings.compartments().items()
     }
-    times = _floats(reading, clock, "the time")
+    times = _times(reading, clock)
     return assemble(reading, _samples(reading, blocks, times, headings.strangers()))
 
 
@@ -118,7 +118,7 @@ def _from_ragged(reading: Reading, entries: dict[str, Any], by_run: dict[str, An
     if others:
         raise InputError(f"{reading.where}: the runs of {listed([*by_run])} do not match in length")
     if clocks := [name for name in entries if name not in by_run and loose(name) in TIME]:
-        reading.times = _floats(reading, entries[clocks[0]], "the time")
+        reading.times = _times(reading, entries[clocks[0]])
     runs = [{name: each[run] for name, each in by_run.items()} for run in range(len(lengths))]
     return end_to_end(
         [from_mapping(reading.of_run(at, lengths[at]), run) for at, run in enumerate(runs)]
@@ -138,6 +138,15 @@ def end_to_end(parts: Sequence[Observed]) -> Observed:
         filled=tuple(dict.fromkeys(name for part in parts for name in part.filled)),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
+
+
+def _times(reading: Reading, clock: Any) -> Floats:
+    """They may be dates or durations."""
+    given = np.asarray(clock, object if _is_list_of_runs(clock) else None)
+    if given.dtype.kind in "MmU" or (given.dtype.kind == "O" and given.ndim == 1):
+        table = MemoryTable(reading.where, ["time"], [given.ravel()])
+        return table.times(0, reading.network.calendar).reshape(given.shape)
+    return _floats(reading, clock, "the time")
 
 
 def _floats(reading: Reading, value: Any, what: str) -> Floats:

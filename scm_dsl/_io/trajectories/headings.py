@@ -23,8 +23,8 @@ RUN = (
     "seed", "id", "node",
 )  # fmt: skip
 TIME = (
-    "time", "t", "times", "timestamp", "day", "days", "week", "weeks", "year", "years", "hour",
-    "hours",
+    "time", "t", "times", "timestamp", "date", "dates", "datetime", "day", "days", "week", "weeks",
+    "year", "years", "hour", "hours",
 )  # fmt: skip
 COMPARTMENT = ("compartment", "species", "variable", "state", "name", "var", "key")
 VALUE = ("value", "count", "n", "amount", "population", "number", "values", "counts")
@@ -33,7 +33,7 @@ REACTION = ("reaction",)
 
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _.](?:in[ _.])?(?:days|weeks|years|hours|s)$")
 # Row names from R and pandas, and what `scm-dsl run` adds.
-_EXPECTED = re.compile(r"|Unnamed: 0|(?:incidence|cumulative|sum)\(.*\)|.*\(0\)")
+_EXPECTED = re.compile(r"|Unnamed: 0|date|stop_time|(?:incidence|cumulative|sum)\(.*\)|.*\(0\)")
 _NUMBERING = re.compile(r"(?<=\w\w)_?(?:id|no|nr|num|number|index|idx)$")
 
 
@@ -64,6 +64,8 @@ class Headings:
 
     def take(self, spellings: Sequence[str]) -> int | None:
         """The position of the name that plays a role, such as `TIME`."""
+        if spellings is TIME and not self._reading.network.calendar:  # a day's number then rules
+            spellings = sorted(TIME, key=lambda name: name.startswith("date"))
         ranked = []
         for at, name in self._free.items():
             plain = _NUMBERING.sub("", loose(_UNIT.sub("", name.casefold())))

@@ -30,7 +30,7 @@ def from_table(reading: Reading, table: Table) -> Observed:
         raise reading.summary_error()
     if time is None:
         raise InputError(
-            f"{reading.where} has no column named time or t, other than a compartment: "
+            f"{reading.where} has no column named time, t or date, other than a compartment: "
             f"its columns are {listed([name[:40] for name in table.names])}"
         )
     _check_settings(reading, table, headings)
@@ -39,7 +39,7 @@ def from_table(reading: Reading, table: Table) -> Observed:
         for dimension in reading.network.dimensions
         if (column := headings.take([loose(dimension.name)])) is not None
     }
-    times = table.numbers(time)
+    times = table.times(time, reading.network.calendar)
     runs = None if run is None else _runs(table, run)
     found = headings.compartments()
     if not found and (key := headings.take(role.COMPARTMENT)) is not None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeGuard
 
@@ -28,6 +29,8 @@ class Sheets:
         self._folder, self._given = folder or Path(), given
         self.texts: dict[str, str] = {}
         """Each file that was read, by its path as written."""
+        self.calendar: date | None = None
+        """The model's, for the dates in tables over time."""
         self._read = 0
 
     def array(self, node: syntax.Application, axes: Sequence[Dimension]) -> list[float]:
@@ -44,12 +47,24 @@ class Sheets:
             values = read_array(text, path, axes, name)
         return [value + 0.0 for value in values]
 
+    def labels(self, node: syntax.Application) -> list[str]:
+        """A dimension's, as they are written in a column."""
+        from scm_dsl._language.data.label_lists import read_labels
+
+        path, text = self._open(node)
+        column = node.arguments[1] if len(node.arguments) == 2 else None
+        if column and not isinstance(column, syntax.Text):
+            message, fix = "a column is named in quotes", 'write `csv("x.csv", "column")`'
+            raise Mistake("bad-arguments", column, message, fix)
+        with _blaming(node):
+            return read_labels(text, path, column.text if isinstance(column, syntax.Text) else None)
+
     def series(self, node: syntax.Application) -> "TimeTable":
         from scm_dsl._language.data.time_tables import TimeTable
 
         path, text = self._open(node)
         with _blaming(node):
-            return TimeTable(text, path, lambda: _blaming(node))
+            return TimeTable(text, path, self.calendar, lambda: _blaming(node))
 
     def _open(self, node: syntax.Application) -> tuple[str, str]:
         name = node.arguments[0] if 1 <= len(node.arguments) <= 2 else None

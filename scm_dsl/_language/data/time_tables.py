@@ -3,22 +3,28 @@
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from datetime import date
 from itertools import pairwise
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._expr.nodes import Number
-from scm_dsl._io.tables import TextTable, parse_table
+from scm_dsl._io.tables import TextTable, are_dates, parse_table
 from scm_dsl._language.data.array_layouts import value_column
 
-_TIME_LIKE = re.compile(r"t|(time|hour|day|week|month|year)s?|time_.*")
+_TIME_LIKE = re.compile(r"t|(time|hour|day|week|month|year)s?|time_.*|date")
 
 
 class TimeTable:
     """A column of times, and one or more of values. Entries are read later, within `blame`."""
 
     def __init__(
-        self, text: str, where: str, blame: Callable[[], AbstractContextManager[None]]
+        self,
+        text: str,
+        where: str,
+        calendar: date | None,
+        blame: Callable[[], AbstractContextManager[None]],
     ) -> None:
+        self._calendar = calendar
         self._table, self._blame = parse_table(text, where, header=False), blame
         self._headed = not self._table.rows[0].has_number
         self._remarks = self._table.remarks(headed=self._headed)
@@ -32,7 +38,7 @@ class TimeTable:
                 headed=named or self._headed, remarks=self._remarks, numbers=2, named=named
             )
             clock, at = self._columns(table, column)
-            times = table.values(clock)
+            times = table.time_values(clock, self._calendar)
             for row, (before, time) in zip(table.rows[1:], pairwise(times), strict=True):
                 if time <= before:
                     message = f"{table.at(row.line)}: the times do not increase"
@@ -41,12 +47,17 @@ class TimeTable:
             return [Number(number + 0.0) for pair in pairs for number in pair]
 
     def _columns(self, table: TextTable, column: str | None) -> tuple[int, int]:
-        """The times are in the column named so, or else in the first that is not row names."""
+        """The times are in the column named so, or of dates, or the first but for row names."""
         names, remarks = table.keys, self._remarks
         usable = list(range(table.has_row_names and len(names) > 2, len(names)))
         timelike = [at for at in usable if _TIME_LIKE.fullmatch(names[at])]
         first = timelike[0] if usable[0] in remarks and len(timelike) == 1 else usable[0]
         clock = next((at for at in usable if names[at] in ("t", "time", "day")), first)
+        dated = [at for at in usable if at in remarks and are_dates(table.cells(at))]
+        # Beside numbers for the times, dates are a remark, unless the model has a calendar.
+        if dated and (clock in remarks or (self._calendar and names[clock] not in ("t", "time"))):
+            clock = clock if clock in dated else dated[0]
+            usable = [at for at in usable if at == clock or at not in timelike]
         usable.remove(clock)
         if not usable:
             raise InputError(f"{table.where} has one column", "give a time and a value in each row")
