@@ -14,9 +14,9 @@ Code = Literal[
     "wrong-kind", "circular-definition", "no-compartments", "unknown-function", "bad-arguments",
     "not-constant", "not-finite", "negative-count", "bad-stoichiometry", "bad-rates",
     "ambiguous-rate", "bad-time", "bad-dimension", "bad-index", "index-out-of-range",
-    "wrong-shape", "bad-csv", "bad-table", "bad-event", "limit", "sbml",
+    "wrong-shape", "bad-csv", "bad-table", "bad-event", "misplaced-draw", "limit", "sbml",
     "stale-parameter", "true-at-start", "catalyst-twice", "instant-test", "table-outside-run",
-    "cut-off", "lost-count", "coarse-clock", "long-wait", "long-step", "unread-override",
+    "never-fires", "fractional-draw", "cut-off", "lost-count", "coarse-clock", "long-wait", "long-step", "unread-override",
 ]  # fmt: skip
 
 _SHOWN = 100  # characters of a long line

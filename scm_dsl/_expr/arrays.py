@@ -12,6 +12,7 @@ from itertools import product
 from math import prod
 
 from scm_dsl._base.wording import elided
+from scm_dsl._expr.distributions import DISTRIBUTIONS
 from scm_dsl._expr.nodes import TIME, Call, Expr, Op, Symbol
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")  # 15 digits are exact as a float
@@ -102,7 +103,7 @@ class Element:
 
 @dataclass(frozen=True, slots=True)
 class Reduction:
-    """A sum (`+`), `min` or `max` over an index set, taken in the order of its members."""
+    """A sum (`+`), product (`*`), `min` or `max` over an index set, in its members' order."""
 
     op: Op
     over: IndexSet
@@ -166,6 +167,11 @@ def parts_of(formula: Formula) -> Iterator[Formula]:
                 pending += parts
             case Reduction(_, over, body):
                 pending += [body] if over.condition is None else [over.condition, body]
+
+
+def holds_draw(*formulas: Formula) -> bool:
+    parts = (part for formula in formulas for part in parts_of(formula))
+    return any(isinstance(part, (Call, Operation)) and part.op in DISTRIBUTIONS for part in parts)
 
 
 def indices_used(*formulas: Formula | None) -> set[str]:

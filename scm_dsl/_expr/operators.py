@@ -18,11 +18,13 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any, Literal, NamedTuple
 
+from scm_dsl._expr import special
 from scm_dsl._expr.nodes import ONE, ZERO, Expr, Number, Op, call
 
 Kind = Literal[
-    "arithmetic", "function", "rounding", "choice", "comparison", "logic", "table", "matrix"
-]
+    "arithmetic", "function", "rounding", "choice", "comparison", "logic", "table", "mean",
+    "matrix",
+]  # fmt: skip
 Shape = Literal[
     "rising", "falling",  # in every argument
     "rising from zero",  # and undefined below it
@@ -105,11 +107,6 @@ def _d_extreme(op: Op) -> Partial:
     return derivative
 
 
-def _round(x: float) -> float:
-    whole = math.trunc(x)
-    return whole + (math.copysign(1, x) if abs(x - whole) >= 0.5 else 0)
-
-
 def _round_array(np: Any, x: Any) -> Any:
     whole = np.trunc(x)
     return whole + np.where(np.abs(x - whole) >= 0.5, np.sign(x), 0.0)
@@ -118,6 +115,10 @@ def _round_array(np: Any, x: Any) -> Any:
 def _round_definition(x: Expr) -> Expr:
     down, up = call("ceil", call("+", x, call("neg", _HALF))), call("floor", call("+", x, _HALF))
     return call("if", call("<", x, ZERO), down, up)
+
+
+def _rounded_mean_array(np: Any, mean: Any, sd: Any) -> Any:
+    return np.vectorize(special.rounded_mean, otypes=[float])(mean, sd)
 
 
 def _steps(np: Any, t: Any, *entries: Any) -> Any:
@@ -183,7 +184,7 @@ _ROWS = (
     Operator("ceil", "rounding", 1, math.ceil, "ceil", "rising",
              keeps_sign=True, keeps_zero=True, fence="⌈⌉", spelt={"sbml": "ceiling"}),
     # Halves go away from zero.
-    Operator("round", "rounding", 1, _round, _round_array, "rising",
+    Operator("round", "rounding", 1, special.round_half_away, _round_array, "rising",
              keeps_sign=True, keeps_zero=True, definition=_round_definition,
              spelt={"numpy": "round_half_away", "lanes": "nearest"}),
 
@@ -214,6 +215,11 @@ _ROWS = (
              keeps_sign=True, spelt={"numpy": "v.steps", "lanes": "v.steps"}),
     Operator("linear", "table", None, None, _linear, "table",
              keeps_sign=True, spelt={"numpy": "v.linear", "lanes": "v.linear"}),
+
+    # The mean of a `RoundedNormal` draw. A model cannot call it, and it stands only where a draw
+    # can. So it is never in a rate, and is never differentiated, bounded or run in lanes.
+    Operator("rounded_mean", "mean", 2, special.rounded_mean, _rounded_mean_array, "rising",
+             image=_NOT_NEGATIVE, spelt={"numpy": "rounded_mean"}),
 
     # For the code generator alone: see `_model.dense`. `matvec(n, terms...)` is a vector, and
     # `entry(vector, row)` a number. `split_matvec` has twice the terms: the first half meets the

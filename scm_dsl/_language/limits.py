@@ -21,5 +21,7 @@ ORDER = 50
 """Reactants of one kind that multiply a rate. Past this the product overflows at modest counts."""
 STOICHIOMETRY = 1_000_000_000
 OUTPUT_TIMES = 100_000_000
+REPEATS = 1_000_000_000
+"""Firings of one `every` within the `time` line."""
 DIAGNOSTICS = 50
 """Checking stops after this many errors."""

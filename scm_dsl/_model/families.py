@@ -84,6 +84,9 @@ class ReactionFamily:
     line: int
     labelled: bool
     net: bool
+    group: tuple[str, ...] = ()
+    """For `death: (S, I) -> @ mu`, which is a family for each compartment: the labels that come
+    before those of the indices in its reactions' names, as `S` does in `death[S,child]`."""
 
 
 @dataclass(frozen=True)

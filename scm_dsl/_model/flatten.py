@@ -18,15 +18,21 @@ def elements(declaration: Declaration, origins: Origins | None = None) -> dict[s
     return dict(zip(names, values, strict=True))
 
 
+def in_file_order(
+    declarations: Iterable[Declaration], origins: Origins | None = None
+) -> tuple[Definition, ...]:
+    return tuple(
+        Definition(name, value, declaration.line)
+        for declaration in declarations
+        for name, value in elements(declaration, origins).items()
+    )
+
+
 def definitions(
     declarations: Collection[Declaration], origins: Origins | None = None
 ) -> tuple[Definition, ...]:
     """In the order of the file, except that each comes after those of them that it uses."""
-    found = {
-        name: Definition(name, value, declaration.line)
-        for declaration in declarations
-        for name, value in elements(declaration, origins).items()
-    }
+    found = {each.name: each for each in in_file_order(declarations, origins)}
     arrays = {each.target.variable.name for each in declarations}
     if arrays.isdisjoint(names_used(*(f for each in declarations for f in each.formulas))):
         return tuple(found.values())
@@ -41,7 +47,7 @@ def in_order(given: Iterable[Definition]) -> tuple[Definition, ...]:
 
 def reactions(family: ReactionFamily) -> Iterator[Reaction]:
     for at, member in enumerate(members(family.over, {})):
-        labels = [label(index, member) for index in family.over.indices]
+        labels = [*family.group, *(label(index, member) for index in family.over.indices)]
         for way in family.directions:
             row = way.multiplies[at % len(way.multiplies)]
             reactants = multipliers = counts(way.reactants, member)

@@ -13,7 +13,7 @@ from scm_dsl._expr.arrays import (
     Reduction,
     TableByLabel,
 )
-from scm_dsl._expr.nodes import ZERO, Call, Expr, Number, Symbol, total
+from scm_dsl._expr.nodes import ONE, ZERO, Call, Expr, Number, Symbol, total
 from scm_dsl._expr.operators import TESTS
 from scm_dsl._expr.scalar import apply, value_of
 
@@ -42,7 +42,7 @@ def written(formula: Formula, indices: Indices, origins: Origins | None = None) 
         terms = [written(formula.body, each, origins) for each in members(formula.over, indices)]
         if formula.op == "+":
             return total(terms)
-        return Call(formula.op, tuple(terms)) if len(terms) > 1 else terms[0]
+        return Call(formula.op, tuple(terms)) if len(terms) > 1 else terms[0] if terms else ONE
     if isinstance(formula, TableByLabel):
         return formula.tables[label(formula.index, indices)]
     return formula
@@ -92,7 +92,9 @@ def value_at(formula: Formula, indices: Indices, known: Known) -> float:
             terms.append(value_at(formula.body, member, known))
             if math.isnan(terms[-1]):
                 return math.nan
-        return apply(formula.op, terms) if len(terms) > 1 else sum(terms, 0.0)
+        if not terms:
+            return 1.0 if formula.op == "*" else 0.0
+        return apply(formula.op, terms) if len(terms) > 1 else terms[0]
     op, args = formula.op, formula.args
     if op == "if":
         test = value_at(args[0], indices, known)

@@ -64,7 +64,8 @@ class Network:
         self, declarations: Sequence[Declaration], more_lets: Iterable[Definition] = ()
     ) -> FlatNetwork:
         def defined(kind: Kind) -> tuple[Definition, ...]:
-            return flatten.definitions([each for each in declarations if each.kind == kind])
+            chosen = [each for each in declarations if each.kind == kind]
+            return flatten.in_file_order(chosen) if kind == "init" else flatten.definitions(chosen)
 
         stops_last = sorted(self.events, key=lambda family: family.stops)
         return FlatNetwork(

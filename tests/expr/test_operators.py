@@ -16,18 +16,19 @@ import pytest
 
 import scm_dsl
 from scm_dsl import _sbml
-from scm_dsl._expr import python
+from scm_dsl._expr import operators, python
 from scm_dsl._expr.differentiate import gradients, partial
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, Intervals
 from scm_dsl._expr.nodes import ONE, TIME, ZERO, Number, Symbol, call, substitute
-from scm_dsl._expr.operators import FUNCTIONS, MATRIX_OPERATORS, OPERATORS, TABLES, TESTS
+from scm_dsl._expr.operators import FUNCTIONS, MATRIX_OPERATORS, TABLES, TESTS
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.scalar import value_of
 from scm_dsl._expr.zeros import Zeros
 from scm_dsl._runtime import values as runtime_values
 from tests.networks import parse
 
+OPERATORS = {op: row for op, row in operators.OPERATORS.items() if row.kind != "mean"}
 NAMES = "xyz"
 X, Y, Z = map(Symbol, NAMES)
 # Ties, halves and zeros, where operators differ most; then points with nothing special about them.

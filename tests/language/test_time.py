@@ -81,7 +81,7 @@ def test_what_will_not_follow_an_event_is_warned_of(use):
     ["at 2020-03-23: X = 0", "at 23/03/2020: X = 0", "param p = 2020-03-23", "time 0 to 2020/3/1"],
 )
 def test_a_date_is_not_taken_for_arithmetic(line):
-    assert "looks like a date" in only_mistake(HEAD + line).message
+    assert "`calendar 2020-03-" in only_mistake(HEAD + line).fix
 
 
 def test_arithmetic_that_resembles_a_date_is_kept():

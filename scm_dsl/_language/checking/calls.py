@@ -1,4 +1,4 @@
-"""The built-in functions: arithmetic, sums over strata, and tables over time."""
+"""The built-in functions: arithmetic, sums over strata, tables over time, and `I(0)`."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ from scm_dsl._base.wording import counted
 from scm_dsl._expr.arrays import Element, Index, IndexSet, Reduction, TableByLabel
 from scm_dsl._expr.nodes import TIME, Call
 from scm_dsl._language.checking import strata
+from scm_dsl._language.checking.draws import check_draw
 from scm_dsl._language.checking.expressions import Expressions, require_running
 from scm_dsl._language.checking.formulas import (
     Checked,
@@ -21,22 +22,33 @@ from scm_dsl._language.data.sheets import is_csv
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake
 from scm_dsl._language.vocabulary import (
+    DRAWS,
     FUNCTIONS,
     REDUCTIONS,
     SIGNATURES,
     WITH_TWO_ARGUMENTS,
+    draw_meant,
     function_fix,
 )
 
+_EXTREMES = ("min", "max")
 
-def check_call(
-    checker: Expressions, node: syntax.Application | syntax.Aggregate, context: Context
-) -> Checked:
+
+def check_call(checker: Expressions, node: syntax.Invocation, context: Context) -> Checked:
+    if compartment := _initial_count(checker, node, context):
+        variable = checker.scope.variable(compartment.name).variable
+        return checker.element(compartment, variable, context)[1]
+    if isinstance(node, syntax.ElementAt):
+        element = checker.source.quote(node.element)
+        fix = f"write `{element}*(...)` to multiply"
+        raise Mistake("unknown-function", node.element, f"`{element}` is not a function", fix)
     name = node.function.text
-    if name not in FUNCTIONS:
-        raise _unknown(node.function, checker)
+    if name not in FUNCTIONS and name not in DRAWS:
+        raise _unknown(node, checker)
     if isinstance(node, syntax.Aggregate):
         return _aggregate(checker, node, context)
+    if name in DRAWS:
+        return check_draw(checker, node, context)
     if name in SIGNATURES:
         return _arithmetic(checker, node, context)
     if name in REDUCTIONS:
@@ -51,6 +63,30 @@ def check_call(
     if len(node.arguments) == 1 and is_csv(file := node.arguments[0]):
         return _table_from_file(checker, node, file, context)
     return _written_table(checker, node, context)
+
+
+def _initial_count(
+    checker: Expressions, node: syntax.Node, context: Context
+) -> syntax.Reference | None:
+    """The compartment, if the node is `I(0)` or `I[child](0)`."""
+    match node:
+        case syntax.ElementAt(element=element, time=syntax.Numeral(value=0)):
+            checker.scope.variable(element.name)
+        case syntax.Application(function=word, arguments=[syntax.Numeral(value=0)]):
+            if word.text in FUNCTIONS:
+                return None
+            element = syntax.Reference(word.start, word.end, word, None)
+        case _:
+            return None
+    name = element.name.text
+    declared = checker.scope.variables.get(name)
+    if not declared or declared.kind != "init":
+        return None
+    if not context.initial:
+        message = f"`{checker.source.quote(node)}` can stand only in another initial count"
+        fix = f"name the starting value, `param {name}0 = ...`, and use that in `init` and here"
+        raise Mistake("wrong-kind", node, message, fix)
+    return element
 
 
 def _table_from_file(
@@ -87,12 +123,16 @@ def _written_table(checker: Expressions, node: syntax.Application, context: Cont
     return replace(table, obligations=(*table.obligations, times))
 
 
-def _unknown(word: syntax.Word, checker: Expressions) -> Mistake:
-    name = word.text
-    if declared := checker.scope.variables.get(name):
+def _unknown(node: syntax.Application | syntax.Aggregate, checker: Expressions) -> Mistake:
+    word, name = node.function, node.function.text
+    # `gamma(2, 3)` is meant as a draw, even if `gamma` is a parameter.
+    drawn = isinstance(node, syntax.Application) and node.arguments[1:] and draw_meant(name)
+    if not drawn and (declared := checker.scope.variables.get(name)):
         fix = f"write `{name}` alone, or `{name}*(...)` to multiply"
         if declared.variable.dimensions:
             fix = f"index it with square brackets: `{name}[...]`"
+        elif declared.kind == "init":
+            fix += f"; in `init`, `{name}(0)` is its initial count"
     else:
         fix = function_fix(name)
     return Mistake("unknown-function", word, f"`{name}` is not a function", fix)
@@ -122,25 +162,28 @@ def _size(checker: Expressions, node: syntax.Application) -> Checked:
 def _of_arguments(checker: Expressions, node: syntax.Application, context: Context) -> Checked:
     """`min(a, b)`, or `sum(I)` for every element of an array."""
     name = node.function.text
-    if len(node.arguments) > 1 and name != "sum":
+    if len(node.arguments) > 1 and name in _EXTREMES:
         return combine(name, checker.each(node.arguments, context), node)
-    match node.arguments:
-        case [syntax.Reference() as array] if strata.bare_name(array):
+    if len(node.arguments) == 1:
+        initial = _initial_count(checker, node.arguments[0], context)
+        array = initial or node.arguments[0]
+        if isinstance(array, syntax.Reference) and not array.subscript:
             declared = checker.scope.variable(array.name)
             if indices := strata.every_index(declared.variable):
-                checker.permit(array, declared, context)
+                if not initial:
+                    checker.permit(array, declared, context)
                 over = IndexSet(indices)
                 whole = Reduction(REDUCTIONS[name], over, Element(declared.variable, indices))
                 return Checked(whole, size=1 + over.size, depth=2)
     forms = f"`{name}(I[a] for a in age)` or, for a whole array, `{name}(I)`"
-    fix = f"write {forms}" if name == "sum" else f"write `{name}(a, b)`, {forms}"
+    fix = f"write `{name}(a, b)`, {forms}" if name in _EXTREMES else f"write {forms}"
     raise Mistake("bad-arguments", node, f"`{name}` has nothing to range over", fix)
 
 
 def _aggregate(checker: Expressions, node: syntax.Aggregate, context: Context) -> Checked:
     if node.function.text not in REDUCTIONS or not context.parameters:
         message = f"`{node.function.text}` cannot range over a dimension here"
-        fix = "`for` belongs in `sum`, `min` or `max`, outside subscripts and conditions"
+        fix = "`for` belongs in `sum`, `prod`, `min` or `max`, outside subscripts and conditions"
         raise Mistake("bad-arguments", node, message, fix)
     loop = checker.loop(node.loop, context, node)
     body = checker.number(node.body, loop.context)
@@ -148,7 +191,7 @@ def _aggregate(checker: Expressions, node: syntax.Aggregate, context: Context) -
     conditional = loop.over.condition is not None
     later, now = (body.size, 0) if conditional else (0, body.size * loop.over.size)
     op = REDUCTIONS[node.function.text]
-    each = ForEach(loop, later, body.obligations, None if op == "+" else node.function)
+    each = ForEach(loop, later, body.obligations, node.function if op in _EXTREMES else None)
     whole = Checked(
         Reduction(op, loop.over, body.formula),
         size=1 + now,

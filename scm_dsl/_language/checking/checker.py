@@ -3,16 +3,18 @@
 import math
 import re
 import unicodedata
+from dataclasses import replace
 from pathlib import PurePath
 from typing import TypeVar
 
 from scm_dsl._language.checking.calls import check_call
 from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
-from scm_dsl._language.checking.instants import warn_of_instants
 from scm_dsl._language.checking.reactions import Reactions
 from scm_dsl._language.checking.scope import Scope
-from scm_dsl._language.checking.timing import Timing, time_grid
+from scm_dsl._language.checking.timing.events import Events
+from scm_dsl._language.checking.timing.grid import check_tables, time_grid
+from scm_dsl._language.checking.timing.instants import warn_of_instants
 from scm_dsl._language.data.sheets import Sheets
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake, Source, Span
@@ -24,7 +26,9 @@ _Statement = TypeVar("_Statement", bound=syntax.Statement)
 
 def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
     """The network, which is whole only if no error was reported to `source`."""
-    scope = Scope(source, file)
+    _single(source, file, syntax.CalendarLine, "calendar")
+    sheets.calendar = file.calendar
+    scope = Scope(source, file, sheets)
     checker = Expressions(scope, sheets, check_call)
     definitions = Definitions(checker)
     reactions = Reactions(checker, definitions).build(_all(file, syntax.ReactionLine))
@@ -34,9 +38,10 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
         time = _single(source, file, syntax.TimeLine, "time")
         grid = time_grid(checker, time) if time else grid
         start = grid.start if time or file.complete else start
-    timing = Timing(checker, definitions, start)
-    events = timing.events(_all(file, syntax.EventLine))
-    timing.check_tables(grid.stop)
+    run = replace(grid, start=start)
+    timing = Events(checker, definitions, run)
+    events = timing.build(_all(file, syntax.EventLine))
+    check_tables(checker, definitions, timing.assigned, run)
 
     title = _single(source, file, syntax.ModelLine, "model")
     if not definitions.compartments and not source.errors:
@@ -51,6 +56,7 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
         time=grid,
         source=source.text,
         data_files=tuple(sheets.texts.items()),
+        calendar=file.calendar,
     )
     warn_of_instants(checker, definitions, network, timing.assigned)
     return network

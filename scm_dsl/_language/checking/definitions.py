@@ -15,17 +15,20 @@ from scm_dsl._expr.arrays import (
     Operation,
     Reduction,
     TableByLabel,
+    holds_draw,
     names_used,
 )
+from scm_dsl._expr.distributions import with_means
 from scm_dsl._expr.nodes import TIME, Call, Expr, Symbol
 from scm_dsl._expr.printing import number_text
 from scm_dsl._expr.scalar import value_of
 from scm_dsl._language import limits
 from scm_dsl._language.checking.assignments import check_assignment
 from scm_dsl._language.checking.expressions import Expressions
-from scm_dsl._language.checking.formulas import require_finite, too_deep
+from scm_dsl._language.checking.formulas import ROUNDING, require_finite, too_deep
 from scm_dsl._language.checking.scope import Declared
-from scm_dsl._language.checking.strata import Context
+from scm_dsl._language.checking.strata import INITIAL_COUNT, Context
+from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake, Span, TooLarge
 from scm_dsl._model import flatten
 from scm_dsl._model.families import Declaration, Kind, Packed
@@ -33,8 +36,7 @@ from scm_dsl._model.flat import stem
 from scm_dsl._model.flatten import DependencyOrder
 from scm_dsl._model.indexing import Indices, Known, combination, value_at, written
 
-_ROLES: dict[Kind, str] = {"param": "a parameter", "init": "an initial count", "let": ""}
-_ROUNDING = 1e-9  # `1 - 0.9 - 0.1` is not a negative count
+_ROLES: dict[Kind, str] = {"param": "a parameter", "init": INITIAL_COUNT, "let": ""}
 
 _Extent = tuple[float, float]
 """The size and the depth of an expression with its lets written out."""
@@ -61,6 +63,19 @@ class Elements(Mapping[str, Expr]):
 
     def by_element(self) -> DependencyOrder:
         return DependencyOrder(self, lambda name: names_used(self[name]))
+
+    def readers(self, names: Iterable[str]) -> set[str]:
+        """The names, and the arrays that use any of them, themselves or through others."""
+        users: dict[str, list[str]] = {}
+        for name, each in self.arrays.items():
+            for used in set(map(stem, names_used(*each.formulas))):
+                users.setdefault(used, []).append(name)
+        found, pending = set[str](), list(names)
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                pending += users.get(name, ())
+        return found
 
     def evaluate(self, known: dict[str, Sequence[float]]) -> None:
         """Add their values to those that are known."""
@@ -108,11 +123,14 @@ class Definitions:
         self.parameters, self.compartments, self.lets = (
             Elements(each for each in self.declarations if each.kind == kind) for kind in _ROLES
         )
-        for cycle in (*self.parameters.cycles, *self.lets.cycles):
+        for cycle in (*self.parameters.cycles, *self.compartments.cycles, *self.lets.cycles):
             self._report_cycle(cycle)
         self.defaults: dict[str, Sequence[float]] = {}
+        """NaN for a parameter that is drawn, or that follows one."""
         self.parameters.evaluate(self.defaults)
         self._initial = dict(self.defaults)
+        if checker.initial_lets:
+            self.lets.evaluate(self._initial)
         self.compartments.evaluate(self._initial)
         self._check_values()
         self._bounds: dict[str, _Extent] = dict.fromkeys(self.lets.recurrent, (math.inf, math.inf))
@@ -125,19 +143,37 @@ class Definitions:
         for name, let in self.lets.arrays.items():
             if not _fits(self._bounds[name]):
                 self._measure_lets(let.target.variable.offsets)
+        if checker.initial_lets:
+            self._check_initial_lets(checker.initial_lets)
 
     def declared(self, element: str) -> Declared:
         return self._scope.variables[stem(element)]
 
     def default(self, name: str) -> float:
         """That of one element of a parameter. NaN if it has none, or is something else."""
-        values = self.defaults.get(stem(name))
-        return values[self.declared(name).variable.offsets[name]] if values else math.nan
+        return self._value(name, self.defaults)
+
+    def negative_parameters(self) -> set[str]:
+        """The elements whose default is below zero, with each draw taken at its mean."""
+        arrays, found = self.parameters.arrays, set[str]()
+        for name, values in self.defaults.items():
+            if any(x < 0 for x in values):
+                found.update(
+                    n for n, at in arrays[name].target.variable.offsets.items() if values[at] < 0
+                )
+        drawn = [name for name, each in arrays.items() if holds_draw(*each.formulas)]
+        random = self.parameters.readers(drawn) if drawn else ()
+        elements = (n for name in random for n in arrays[name].target.variable.offsets)
+        means: dict[str, float] = {}
+        for name in self.parameters.by_element().place(elements):
+            means[name] = value_of(with_means(self.parameters[name]), means)
+        return found | {name for name, mean in means.items() if mean < 0}
 
     def constant(self, expr: Expr) -> float | None:
-        """Its value at the defaults. None if it uses a parameter that has none."""
-        values = {name: self.default(name) for name in names_used(expr)}
-        return None if any(map(math.isnan, values.values())) else value_of(expr, values)
+        """Its value at the defaults. None if it is random, or uses a name that has no value."""
+        values = {name: self._value(name, self._initial) for name in names_used(expr)}
+        unknown = holds_draw(expr) or any(map(math.isnan, values.values()))
+        return None if unknown else value_of(expr, values)
 
     def at_start(self, time: float) -> Known:
         known: dict[str, Sequence[float]] = {**self._initial, TIME.name: [time]}
@@ -152,6 +188,24 @@ class Definitions:
         """Refuse a formula that is past the limits once its lets are written out."""
         if not self.surely_fit(formula):
             self._measure(written(formula, indices), at)
+
+    def _value(self, name: str, known: Known) -> float:
+        values = known.get(stem(name))
+        return values[self.declared(name).variable.offsets[name]] if values else math.nan
+
+    def _check_initial_lets(self, uses: Sequence[syntax.Reference]) -> None:
+        counting = self.lets.readers(self.compartments.arrays)
+        for node in uses:
+            if (name := node.name.text) in counting:
+                message = f"an initial count cannot use `{name}`, a let that reads a count"
+                fix = (
+                    f"write it out with initial counts such as `I(0)`, or add `param {name}0 = ...`"
+                )
+                self._source.report(Mistake("not-constant", node, message, fix))
+        for name, each in self.compartments.arrays.items():
+            if not all(map(self.surely_fit, each.formulas)):
+                for formula, indices in each.each({}):
+                    self.require_fit(formula, indices, self.declared(name).node.value)
 
     def _measure(self, expr: Expr, at: Span) -> _Extent:
         self._measure_lets(names_used(expr))
@@ -176,7 +230,7 @@ class Definitions:
         self._source.report(Mistake("circular-definition", at, message, fix))
 
     def _check_values(self) -> None:
-        for group, least in ((self.parameters, -math.inf), (self.compartments, -_ROUNDING)):
+        for group, least in ((self.parameters, -math.inf), (self.compartments, -ROUNDING)):
             if all(value >= least for name in group.arrays for value in self._initial[name]):
                 continue
             for name in group.by_element().place(group):
@@ -196,7 +250,7 @@ def negative_count(name: str, value: float, at: Span) -> Mistake:
 def _declarations(checker: Expressions) -> Iterator[Declaration]:
     for each in checker.scope.variables.values():
         with checker.source.independently():
-            context = Context(role=_ROLES[each.kind])
+            context = Context(role=_ROLES[each.kind], draws=each.kind != "let")
             found, obligations = check_assignment(checker, each.node, each.variable, context)
             checker.auditor.meet(obligations, {})
             line = checker.source.line(each.node)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import count, groupby
 
 from scm_dsl._base.wording import counted
 from scm_dsl._expr.arrays import Dimension, Element, Index, IndexSet, ModelVariable
@@ -26,6 +26,7 @@ from scm_dsl._language.checking.strata import Context, Loop
 from scm_dsl._language.data.sheets import Sheets
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span
+from scm_dsl._language.vocabulary import FUNCTIONS
 
 _MISPLACED = {
     syntax.Text: ("text in quotes is not a number", 'a file is read with `csv("name.csv")`'),
@@ -38,7 +39,7 @@ _MISPLACED = {
 
 _TERMS_A_TRY = 20  # a condition counts as one more combination for each so many terms
 
-CallChecker = Callable[["Expressions", syntax.Application | syntax.Aggregate, Context], Checked]
+CallChecker = Callable[["Expressions", syntax.Invocation, Context], Checked]
 
 
 class Expressions:
@@ -50,6 +51,10 @@ class Expressions:
         self._check_call = check_call
         self.equalities: list[tuple[Checked, Span, Span]] = []
         """Each `==` and `!=` that is read during a run, and where its sides are written."""
+        self.initial_lets: list[syntax.Reference] = []
+        """Each use of a let in an initial count."""
+        self.draws = count()
+        """Gives each draw that is written its place among them."""
 
     def number(self, node: syntax.Node, context: Context) -> Checked:
         return as_number(self.formula(node, context), node)
@@ -61,7 +66,7 @@ class Expressions:
             return literal(node.value)
         if context.depth >= limits.DEPTH:
             raise too_deep(node)
-        inner = Context(context.indices, context.role, context.parameters, context.depth + 1)
+        inner = context.deeper()
         match node:
             case syntax.Reference():
                 return self._reference(node, inner)
@@ -69,8 +74,13 @@ class Expressions:
                 return self._prefix(node, inner)
             case syntax.Chain():
                 return self._chain(node, inner)
-            case syntax.Application() | syntax.Aggregate():
+            case syntax.Application() | syntax.Aggregate() | syntax.ElementAt():
                 return self._check_call(self, node, inner)
+            case syntax.Named():
+                fix = "write `==` to compare; only a distribution's arguments have names"
+                at = Span(node.name.end, node.value.start)
+                at.start = self.source.text.index("=", at.start)
+                raise Mistake("syntax", at, "`=` cannot stand in an expression", fix)
         raise Mistake("wrong-kind", node, *_MISPLACED[type(node)])
 
     def each(self, nodes: Sequence[syntax.Node], context: Context) -> list[Checked]:
@@ -156,11 +166,16 @@ class Expressions:
         """Refuse a name that can change where the value must be known beforehand."""
         if not context.role or (declared.kind == "param" and context.parameters):
             return
+        if context.initial and declared.kind == "let":
+            self.initial_lets.append(node)
+            return
         name, noun = node.name.text, NOUNS[declared.kind]
         if not context.parameters:
             fix = "write the number itself, since this is settled before any override of `param`"
             if context.indices:
                 fix = "use indices, numbers and `size(dimension)`; a rate can test the rest: `if`"
+        elif context.initial and name not in FUNCTIONS:
+            fix = f"write `{self.source.quote(node)}(0)` for its initial count"
         elif declared.kind == "let":
             fix = f"declare `{name}` with `param`, or this with `let` if it is to follow the run"
         else:
@@ -258,6 +273,8 @@ class Expressions:
 def require_running(at: Span, context: Context) -> None:
     if context.role:
         fix = "what changes over time is declared with `let`"
+        if context.initial:
+            fix = "give this a `let`, which an initial count reads at the start"
         raise Mistake("not-constant", at, f"{context.role} cannot depend on time", fix)
 
 

@@ -13,6 +13,8 @@ from scm_dsl._language import limits
 from scm_dsl._language.checking.obligations import Guarded, Obligation, StopIf
 from scm_dsl._language.source import Mistake, Span, TooLarge
 
+ROUNDING = 1e-9  # `1 - 0.9 - 0.1` is not a negative count, and `0.07*100` is a whole one
+
 
 @dataclass(frozen=True, slots=True)
 class Checked:

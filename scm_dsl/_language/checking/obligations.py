@@ -128,10 +128,18 @@ class Auditor:
     def admit(self, loop: Loop, terms: int, each: int = 1) -> int:
         """The number of members of a family of reactions or events, if there is room for them."""
         count = self._enter(loop, terms, {}, 1)
-        if self.reactions + count * each > limits.REACTIONS:
-            fix = "use fewer strata, or one reaction for each group with a `sum` in its rate"
-            raise TooLarge(loop.at, "too many reactions and events", limits.REACTIONS, fix)
+        self._require_room(count * each, loop.at)
         return count
+
+    def enrol(self, transfers: int, at: Span) -> None:
+        """Each transfer counts as an event."""
+        self._require_room(transfers, at)
+        self.reactions += transfers
+
+    def _require_room(self, count: int, at: Span) -> None:
+        if self.reactions + count > limits.REACTIONS:
+            fix = "use fewer strata, or one reaction for each group with a `sum` in its rate"
+            raise TooLarge(at, "too many reactions and events", limits.REACTIONS, fix)
 
     def spend(self, terms: int, at: Span) -> None:
         self._terms += terms

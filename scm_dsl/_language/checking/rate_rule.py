@@ -28,7 +28,7 @@ from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake
 from scm_dsl._model.families import Direction, Packed
-from scm_dsl._model.flat import Reaction
+from scm_dsl._model.flat import Reaction, stem
 
 
 class RateRule:
@@ -38,8 +38,8 @@ class RateRule:
             checker.source,
             definitions,
         )
-        defaults = definitions.defaults.items()
-        self._signed = {name for name, values in defaults if any(x < 0 for x in values)}
+        self._negative = definitions.negative_parameters()
+        self._signed = set(map(stem, self._negative))
         self._shapes: dict[str, _DependenceOn] = {}
 
     def has_no_factor(self, way: Direction) -> bool:
@@ -69,9 +69,7 @@ class RateRule:
 
     @cached_property
     def _zeros(self) -> Zeros:
-        known = self._definitions
-        elements = (name for each in self._signed for name in known.declared(each).variable.offsets)
-        return Zeros(known.lets, {TIME.name, *(n for n in elements if known.default(n) < 0)})
+        return Zeros(self._definitions.lets, {TIME.name, *self._negative})
 
     @cached_property
     def _order(self) -> dict[str, int]:

@@ -6,14 +6,14 @@ from dataclasses import replace
 from itertools import count
 
 from scm_dsl._base.wording import closest, counted
-from scm_dsl._expr.arrays import Element
 from scm_dsl._language import limits
 from scm_dsl._language.checking import strata
 from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.checking.formulas import Checked, as_number
 from scm_dsl._language.checking.rate_rule import RateRule
-from scm_dsl._language.checking.scope import NOUNS, Names
+from scm_dsl._language.checking.scope import Names
+from scm_dsl._language.checking.sides import CheckedSides, check_sides, ungrouped
 from scm_dsl._language.checking.strata import Context, Loop
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span, TooLarge
@@ -23,7 +23,6 @@ from scm_dsl._model.flat import Reaction
 from scm_dsl._model.indexing import Indices, members, written
 
 _MODES = ("total", "each", "net")
-_Side = list[tuple[Element, Checked, int]]
 
 
 class Reactions:
@@ -43,16 +42,16 @@ class Reactions:
         families = []
         for node in statements:
             with self._source.independently():
-                families.append(self._family(node))
+                for group, member in ungrouped(node).items():
+                    with self._source.independently():
+                        families.append(self._family(member, group if node.label else ()))
         return tuple(families)
 
-    def _family(self, node: syntax.ReactionLine) -> ReactionFamily:
+    def _family(self, node: syntax.ReactionLine, group: tuple[str, ...]) -> ReactionFamily:
         auditor, loop = self._checker.auditor, self._checker.loop(node.loop, Context(), node)
-        left, right, rates = self._parts(node, loop.context)
-        terms = [term for _, term, _ in left + right]
+        (left, right, terms), rates = self._parts(node, loop.context)
         size = auditor.admit(loop, sum(part.size for part in terms + rates), len(rates))
-        sides = [tuple((element, k) for element, _, k in side) for side in (left, right)]
-        ways = []
+        sides, ways = (left, right), []
         for at, name in enumerate(self._name(node)):
             row = (_mode(node.rates[at]) in ("", "each"),) * len(sides[at])
             ways.append(Direction(name, sides[at], sides[1 - at], rates[at].formula, (row,)))
@@ -63,7 +62,7 @@ class Reactions:
             ways = self._member_by_member(node, loop, ways, terms, rates)
         auditor.reactions += size * len(ways)
         line, labelled = self._source.line(node), node.label is not None
-        return ReactionFamily(loop.over, tuple(ways), line, labelled, _is_net(node))
+        return ReactionFamily(loop.over, tuple(ways), line, labelled, _is_net(node), group)
 
     def _is_plain(self, way: Direction, node: syntax.RateClause) -> bool:
         """Whether the array form shows that every member is within the limits and the rate rule."""
@@ -111,50 +110,18 @@ class Reactions:
 
     def _parts(
         self, node: syntax.ReactionLine, context: Context
-    ) -> tuple[_Side, _Side, list[Checked]]:
+    ) -> tuple[CheckedSides, list[Checked]]:
         """Both sides and the rates. The mistakes of all are reported before giving up."""
-        sides: tuple[_Side, _Side] = ([], [])
-        terms = [(sides[0], term) for term in node.left] + [(sides[1], term) for term in node.right]
-        passed = 0
-        for side, term in terms:
-            with self._source.independently():
-                side += self._term(term, context)
-                passed += 1
+        sides, counted_right = None, False
+        with self._source.independently():
+            sides = check_sides(self._checker, node.left, node.right, context, node)
         with self._source.independently():
             self._check_rates(node)
-            passed += 1
+            counted_right = True
         rates = self._checker.each([rate.value for rate in node.rates], context)
-        if passed <= len(terms):
+        if sides is None or not counted_right:
             raise Consequence
-        if not any(sides):
-            fix = "name a compartment on at least one side"
-            raise Mistake("bad-stoichiometry", node, "both sides of this reaction are empty", fix)
-        return *sides, [as_number(rate, node) for rate in rates]
-
-    def _term(self, term: syntax.Term, context: Context) -> _Side:
-        number = term.count.value if term.count else 1.0
-        if term.compartment is None:
-            if number == 0:
-                return []
-            fix = "add its compartment; an empty side is `0`, `∅` or nothing"
-            raise Mistake("bad-stoichiometry", term, "this number counts nothing", fix)
-        if number > limits.STOICHIOMETRY:
-            raise TooLarge(term, "too many of one kind", limits.STOICHIOMETRY, "use a larger unit")
-        if number < 1 or not number.is_integer():
-            fix = "for a chance of each outcome, write one reaction for each and share out the rate"
-            message = "individuals come in whole numbers, from 1 up"
-            raise Mistake("bad-stoichiometry", term, message, fix)
-        word = term.compartment.name
-        fix = f"declare it: `init {word.text} = 0`"
-        if word.text in ("Ø", "ø", "φ", "ϕ", "Φ", "null", "nothing", "None"):
-            fix = "an empty side is `0`, `∅` or nothing at all"
-        declared = self._checker.scope.variable(word, fix=fix)
-        if declared.kind != "init":
-            message = f"`{word.text}` is {NOUNS[declared.kind]}, and only compartments react"
-            raise Mistake(
-                "wrong-kind", word, message, "declare it with `init`, or move it to the rate"
-            )
-        return [(*self._checker.element(term.compartment, declared.variable, context), int(number))]
+        return sides, [as_number(rate, node) for rate in rates]
 
     def _check_rates(self, node: syntax.ReactionLine) -> None:
         for mode in (rate.mode for rate in node.rates if rate.mode):

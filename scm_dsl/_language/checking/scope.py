@@ -1,12 +1,15 @@
 """What each name in a model stands for."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from scm_dsl._base.wording import closest, skeleton
 from scm_dsl._expr.arrays import INTEGER, Dimension, ModelVariable
 from scm_dsl._language import limits
+from scm_dsl._language.data.sheets import Sheets, is_csv
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Source, Span, TooLarge
 from scm_dsl._model.families import Kind
@@ -54,8 +57,8 @@ class Names:
 class Scope:
     """The declarations of one model. They may come in any order, so all are read first."""
 
-    def __init__(self, source: Source, file: syntax.File) -> None:
-        self.source = source
+    def __init__(self, source: Source, file: syntax.File, sheets: Sheets) -> None:
+        self.source, self._sheets = source, sheets
         self.axes: dict[str, Dimension] = {}
         self.variables: dict[str, Declared] = {}
         self.names = Names(source, "declared")
@@ -134,17 +137,33 @@ class Scope:
     def _axis(self, dimension: syntax.DimensionLine) -> Dimension:
         if dimension.is_range:
             return Dimension(dimension.name.text, self._range(dimension))
-        self._count(len(dimension.labels), dimension)
+        labels = self._labels_in(dimension.file) if dimension.file else dimension.labels
+        self._count(len(labels), dimension)
         seen = Names(self.source, f"a label of `{dimension.name.text}`")
-        for label in dimension.labels:
+        for label in labels:
             text = label.text
             if not (text.isidentifier() or INTEGER.fullmatch(text) or _LABEL.fullmatch(text)):
                 fix = (
                     'use a name, a whole number, or letters, digits and `_ + - .` in quotes: "65+"'
                 )
-                raise Mistake("bad-dimension", label, f"`{text}` cannot be a label", fix)
+                if dimension.file:
+                    fix = "use a column whose cells have only letters, digits and `_ + - .`"
+                raise Mistake("bad-dimension", label, f"`{text[:100]}` cannot be a label", fix)
             seen.claim(label)
-        return Dimension(dimension.name.text, tuple(label.text for label in dimension.labels))
+        return Dimension(dimension.name.text, tuple(label.text for label in labels))
+
+    def _labels_in(self, node: syntax.Application) -> list[syntax.Word]:
+        if not is_csv(node):
+            message = f"`{node.function.text}` cannot give a dimension's labels"
+            fix = 'list them, or write a range, `1..10`, or `csv("districts.csv", "code")`'
+            raise Mistake("bad-dimension", node, message, fix)
+        labels = [unicodedata.normalize("NFC", text) for text in self._sheets.labels(node)]
+        if not labels:
+            raise Mistake("bad-dimension", node, "this file has no labels", "give one in each row")
+        if repeated := next((text for text, n in Counter(labels).items() if n > 1), None):
+            fix = "name a column that has each label once"
+            raise Mistake("duplicate", node, f"this file has `{repeated[:100]}` twice", fix)
+        return [syntax.Word(node.start, node.end, text) for text in labels]
 
     def _range(self, dimension: syntax.DimensionLine) -> tuple[str, ...]:
         for end in dimension.labels:

@@ -12,6 +12,8 @@ from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake, Span
 from scm_dsl._model.indexing import Indices, value_at
 
+INITIAL_COUNT = "an initial count"
+
 
 @dataclass(frozen=True)
 class Context:
@@ -23,9 +25,19 @@ class Context:
     parameters: bool = True
     """Whether parameters may be used. They may not where an override could not be followed."""
     depth: int = 0
+    draws: bool = False
+    """Whether a random draw may stand here."""
+
+    @property
+    def initial(self) -> bool:
+        """Whether it is an initial count, which may use `I(0)`, and lets that read no count."""
+        return self.role == INITIAL_COUNT
+
+    def deeper(self) -> "Context":
+        return Context(self.indices, self.role, self.parameters, self.depth + 1, self.draws)
 
     def constant(self, role: str, *, parameters: bool = True) -> "Context":
-        return replace(self, role=role, parameters=parameters and self.parameters)
+        return replace(self, role=role, parameters=parameters and self.parameters, draws=False)
 
     def binding(self, binders: Sequence[syntax.Binder], scope: Scope) -> "Context":
         indices = dict(self.indices)

@@ -13,8 +13,6 @@ from scm_dsl._language.source import DECIMAL_FIX, Mistake, Source, Span
 from scm_dsl._language.vocabulary import FUNCTIONS, function_fix
 
 _REACTION = "infection: S + I -> 2 I @ beta/N"
-_ISO_DATE = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d\b")
-_ANY_DATE = re.compile(r"(?:[12]\d{3}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2[12]\d{3})\b")
 _FORMS = {
     "model": "model sir",
     "dim": "dim age = child, adult` or `dim patch = 1..50",
@@ -24,6 +22,9 @@ _FORMS = {
     "time": "time 0 to 100 step 1",
     "at": "at 25: X = 50",
     "when": "when I > 200: beta = beta/2",
+    "every": "every 7 from 14 until 70: S -> V by 500",
+    "stop": "stop when I == 0",
+    "calendar": "calendar 2020-03-01",
 }
 _OTHER_KEYWORDS = (
     dict.fromkeys(["parameter", "parameters", "const", "constant", "par"], "param")
@@ -92,20 +93,6 @@ def refuse_grouped_digits(source: Source, tokens: list[Lexeme]) -> None:
         padded = token.kind == "NUMBER" and token.text[0] == "0" and token.text[1:2].isdigit()
         if padded and (mistake := _comma(_Failure(source, tokens, at))):
             raise mistake
-
-
-def refuse_dates(source: Source, tokens: list[Lexeme]) -> None:
-    """Refuse `2020-03-23`, which parses as a subtraction.
-
-    Other forms could be arithmetic, as in `2/14/2000`, except where only a time can stand.
-    """
-    takes_time = tokens[0].is_("at", "time")
-    for token in tokens:
-        takes_time &= not token.is_(":")
-        pattern = _ANY_DATE if takes_time else _ISO_DATE
-        if token.kind == "NUMBER" and (found := pattern.match(source.text, token.start)):
-            message = f"`{found[0]}` looks like a date, but time is a number"
-            raise Mistake("bad-time", Span(*found.span()), message, "count days from the start")
 
 
 def _arrow(failure: _Failure) -> Mistake | None:

@@ -10,17 +10,20 @@ from lark.lexer import Lexer
 
 from scm_dsl._io.files import bundled
 from scm_dsl._language.parsing import syntax
-from scm_dsl._language.parsing.hints import explain, refuse_dates, refuse_grouped_digits
-from scm_dsl._language.parsing.scanner import Lexeme, statements
+from scm_dsl._language.parsing.dates import Calendar
+from scm_dsl._language.parsing.hints import explain, refuse_grouped_digits
+from scm_dsl._language.parsing.scanner import EVENT_WORDS, Lexeme, statements
 from scm_dsl._language.source import Mistake, Source
 
 
 def parse_file(source: Source) -> syntax.File:
     """Every statement that parses. Each that does not is reported."""
-    file = syntax.File([], set(), complete=True)
-    for tokens in statements(source.text):
+    scanned = list(statements(source.text))
+    calendar = Calendar(source, scanned)
+    file = syntax.File([], set(), complete=True, calendar=calendar.origin)
+    for tokens in scanned:
         try:
-            file.statements.append(_statement(source, tokens))
+            file.statements.append(_statement(source, tokens, calendar))
         except Mistake as mistake:
             source.report(mistake)
             file.doubtful.update(_perhaps_declared(tokens))
@@ -29,19 +32,21 @@ def parse_file(source: Source) -> syntax.File:
 
 
 def _perhaps_declared(tokens: list[Lexeme]) -> Iterator[str]:
-    if not any(token.is_("->", "<->", "at", "when", "time") for token in tokens):
+    if not any(token.is_("->", "<->", "time", *EVENT_WORDS) for token in tokens):
         yield from (token.text for token in tokens if token.kind == "NAME")
         # `R₀` is cut at the subscript, and may be spelled `R0` where it is used.
         yield from (a.text + b.text for a, b in pairwise(tokens) if a.end == b.start)
 
 
-def _statement(source: Source, tokens: list[Lexeme]) -> syntax.Statement:
+def _statement(source: Source, tokens: list[Lexeme], calendar: Calendar) -> syntax.Statement:
+    calendar.refuse_other_spellings(tokens)
     parser, terminals = _parser()
     session = parser.parse_interactive()
     for at, token in enumerate(tokens):
         kind = terminals[token.text] if token.kind == "FIXED" else token.kind
+        text = repr(calendar.days(token)) if kind == "DATE" else token.text
         try:
-            session.feed_token(Token(kind, token.text, token.start, end_pos=token.end))
+            session.feed_token(Token(kind, text, token.start, end_pos=token.end))
         except UnexpectedToken:
             raise explain(source, tokens, at) from None
     try:
@@ -49,7 +54,6 @@ def _statement(source: Source, tokens: list[Lexeme]) -> syntax.Statement:
     except UnexpectedToken:
         raise explain(source, tokens, len(tokens)) from None
     refuse_grouped_digits(source, tokens)
-    refuse_dates(source, tokens)
     return statement
 
 
@@ -104,6 +108,9 @@ class _TreeBuilder(Transformer[Token, Any]):
     def model(self, children: list[Any]) -> syntax.ModelLine:
         return syntax.ModelLine(*_span(children), _word(children[1]))
 
+    def calendar(self, children: list[Any]) -> syntax.CalendarLine:
+        return syntax.CalendarLine(*_span(children))
+
     def time(self, children: list[Any]) -> syntax.TimeLine:
         return syntax.TimeLine(*_span(children), children[1], children[3], children[-1])
 
@@ -113,6 +120,9 @@ class _TreeBuilder(Transformer[Token, Any]):
     def dimension_range(self, children: list[Any]) -> syntax.DimensionLine:
         return syntax.DimensionLine(*_span(children), _word(children[1]), _nodes(children), True)
 
+    def dimension_file(self, children: list[Any]) -> syntax.DimensionLine:
+        return syntax.DimensionLine(*_span(children), _word(children[1]), [], False, children[-1])
+
     def label(self, children: list[Any]) -> syntax.Word:
         return syntax.Word(children[0].start_pos, children[-1].end_pos, "".join(children))
 
@@ -120,8 +130,21 @@ class _TreeBuilder(Transformer[Token, Any]):
         return syntax.DeclarationLine(*_span(children), children[0].value, children[1])
 
     def event(self, children: list[Any]) -> syntax.EventLine:
-        keyword, condition, loop, _, assignments = children
-        return syntax.EventLine(*_span(children), keyword == "at", condition, loop, assignments)
+        keyword, condition, loop, _, actions = children
+        return syntax.EventLine(*_span(children), keyword.value, condition, loop, actions)
+
+    def repeat(self, children: list[Any]) -> syntax.EventLine:
+        _, period, _, first, _, until, loop, _, actions = children
+        return syntax.EventLine(*_span(children), "every", period, loop, actions, first, until)
+
+    def stop(self, children: list[Any]) -> syntax.EventLine:
+        return syntax.EventLine(*_span(children), "stop", children[2], children[3], [])
+
+    def actions(self, children: list[Any]) -> list[syntax.Clause]:
+        return _nodes(children)
+
+    def transfer(self, children: list[Any]) -> syntax.TransferClause:
+        return syntax.TransferClause(*_span(children), *children[::2])
 
     def assignments(self, children: list[Any]) -> list[syntax.AssignmentClause]:
         return _nodes(children)
@@ -147,6 +170,9 @@ class _TreeBuilder(Transformer[Token, Any]):
 
     def term(self, children: list[Any]) -> syntax.Term:
         return syntax.Term(*_span(children), children[0] and _numeral(children[0]), children[-1])
+
+    def group(self, children: list[Any]) -> syntax.Term:
+        return syntax.Term(*_span(children), None, None, tuple(_nodes(children)))
 
     def rate(self, children: list[Any]) -> syntax.RateClause:
         return syntax.RateClause(*_span(children), children[0] and _word(children[0]), children[-1])
@@ -192,6 +218,12 @@ class _TreeBuilder(Transformer[Token, Any]):
 
     def application(self, children: list[Any]) -> syntax.Application:
         return syntax.Application(*_span(children), _word(children[0]), _nodes(children))
+
+    def named(self, children: list[Any]) -> syntax.Named:
+        return syntax.Named(*_span(children), _word(children[0]), children[2])
+
+    def element_at(self, children: list[Any]) -> syntax.ElementAt:
+        return syntax.ElementAt(*_span(children), self.reference(children), children[3])
 
     def aggregate(self, children: list[Any]) -> syntax.Aggregate:
         return syntax.Aggregate(*_span(children), _word(children[0]), children[2], children[3])

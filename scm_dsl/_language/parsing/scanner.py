@@ -14,30 +14,34 @@ from typing import Literal
 from scm_dsl._language import limits
 from scm_dsl._language.source import Span, TooLarge
 
-Kind = Literal["NAME", "NUMBER", "STRING", "FIXED", "STRAY"]
+Kind = Literal["NAME", "NUMBER", "DATE", "STRING", "FIXED", "STRAY"]
 """FIXED is a keyword or punctuation. STRAY is anything that the language has no use for."""
 
-STATEMENT_WORDS = ("model", "dim", "param", "init", "let", "time", "at", "when")
+EVENT_WORDS = ("at", "when", "every")
+STATEMENT_WORDS = ("model", "dim", "param", "init", "let", "time", "calendar", *EVENT_WORDS, "stop")
 _INFIX_WORDS = frozenset({"and", "or", "in", "for", "if", "to", "step"})
+_REPEAT_WORDS = frozenset({"from", "until"})
 OPENING, CLOSING = ("(", "["), (")", "]")
 ARROWS = ("->", "<->")
 
 # What word processors and typeset papers put in place of the plain characters.
-_DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
+DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 _PLAIN = (
     {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"}
-    | dict.fromkeys(_DASHES, "-")
+    | dict.fromkeys(DASHES, "-")
     | dict.fromkeys("×·⋅∗", "*")
-    | dict.fromkeys(["→", "⟶", *(f"{dash}>" for dash in _DASHES)], "->")
-    | dict.fromkeys([*"↔⟷⇌⇄⇆⇋", *(f"<{dash}>" for dash in _DASHES)], "<->")
+    | dict.fromkeys(["→", "⟶", *(f"{dash}>" for dash in DASHES)], "->")
+    | dict.fromkeys([*"↔⟷⇌⇄⇆⇋", *(f"<{dash}>" for dash in DASHES)], "<->")
     | {mark: mark for mark in ["<=", ">=", "==", "!=", "..", *"+*/^<>=,:@()[]∅"]}
 )
 _DIGITS = "[0-9]+(?:_[0-9]+)*"
 _MANTISSA = rf"(?:{_DIGITS}(?:\.(?!\.)[0-9]*)?|\.[0-9]+)"
+_DATE = r"[12][0-9]{3}-[01][0-9]-[0-3][0-9](?:[T ][0-9]{2}(?::[0-9]{2}){1,2})?\b"
 _TOKEN = re.compile(
     rf"""(?:[^\S\n]|[\u200b\u200e\u200f\u2060\ufeff]|\#.*)*+(?:
         (?P<END>\n|\Z)
-      | (?P<NUMBER>{_MANTISSA}(?:[eE][{_DASHES}+]?[0-9]+)?)
+      | (?P<DATE>{_DATE})
+      | (?P<NUMBER>{_MANTISSA}(?:[eE][{DASHES}+]?[0-9]+)?)
       | (?P<NAME>[^\W\d])
       | (?P<STRING>"[^"\n]*"|'[^'\n]*'|[“„][^“”\n]*[“”]|‘[^‘’\n]*’)
       | (?P<FIXED>{"|".join(map(re.escape, sorted(_PLAIN, key=len, reverse=True)))})
@@ -82,6 +86,8 @@ class _OpenStatement:
         self._depth = 0
         self._in_sides = True
         self._awaits_arrow = True
+        self._action: int | None = None
+        """After an event's colon, where its latest assignment or transfer starts."""
 
     def takes(self, line: list[Lexeme]) -> bool:
         """Whether this statement is unfinished, and the line is not plainly a new one."""
@@ -89,24 +95,56 @@ class _OpenStatement:
             return False
         if _opens_with_keyword(line) and line[1:] and _is_operand(line[1]):
             return False
+        if self._action is not None and not any(token.is_("@") for token in line):
+            return True
         return self._awaits_arrow or not any(token.is_(*ARROWS) for token in line)
 
     def add(self, line: list[Lexeme]) -> None:
         if not self.tokens and _opens_with_keyword(line):
             line[0].kind = "FIXED"
             self._in_sides = self._awaits_arrow = False
-        for token in line:
+        for at, token in enumerate(line):
+            if token.kind == "NAME" and self._is_keyword(token.text, line[at + 1 : at + 3]):
+                token.kind = "FIXED"
             if self._in_sides and self._depth == 0:
                 self._add_to_side(token)
             else:
-                after_operand = self.tokens and self.tokens[-1].ends_operand
-                if token.kind == "NAME" and token.text in _INFIX_WORDS and after_operand:
-                    token.kind = "FIXED"
                 self.tokens.append(token)
             if token.kind == "FIXED":
-                self._depth += (token.text in OPENING) - (token.text in CLOSING)
-                self._in_sides &= token.text != "@"
-                self._awaits_arrow &= token.text not in (*ARROWS, "@", "=")
+                self._follow(token.text)
+
+    def _is_keyword(self, word: str, ahead: list[Lexeme]) -> bool:
+        if not self.tokens:
+            return False
+        first, last = self.tokens[0], self.tokens[-1]
+        if self._in_sides and self._depth == 0:
+            return word == "by" and self._action is not None and _ends_side(last, ahead)
+        if word in _REPEAT_WORDS:
+            return first.is_("every") and self._action is None and last.ends_operand
+        return (word in _INFIX_WORDS and last.ends_operand) or (word == "when" and last.is_("stop"))
+
+    def _follow(self, mark: str) -> None:
+        self._depth += (mark in OPENING) - (mark in CLOSING)
+        self._in_sides &= mark not in ("@", "by")
+        self._awaits_arrow &= mark not in (*ARROWS, "@", "=")
+        if self._depth or not self.tokens[0].is_(*EVENT_WORDS):
+            return
+        if mark == (":" if self._action is None else ","):
+            self._action, self._in_sides = len(self.tokens), False
+        elif mark in ARROWS and self._action is not None and not self._in_sides:
+            self._reread_as_side(self._action)
+
+    def _reread_as_side(self, start: int) -> None:
+        """Only its arrow shows that an action is a transfer."""
+        side, self.tokens[start:] = self.tokens[start:], []
+        for token in side:
+            if self._depth:
+                self.tokens.append(token)
+            else:
+                token.kind = "NAME" if token.is_(*_INFIX_WORDS) else token.kind
+                self._add_to_side(token)
+            self._depth += token.is_(*OPENING) - token.is_(*CLOSING)
+        self._action, self._in_sides = len(self.tokens), True
 
     def _add_to_side(self, token: Lexeme) -> None:
         last = self.tokens[-1] if self.tokens else None
@@ -129,7 +167,21 @@ def _opens_with_keyword(line: list[Lexeme]) -> bool:
 
 
 def _is_operand(token: Lexeme) -> bool:
-    return token.kind == "NUMBER" or (token.kind == "NAME" and token.text not in _INFIX_WORDS)
+    if token.kind == "NAME":
+        return token.text not in (*_INFIX_WORDS, *_REPEAT_WORDS, "by")
+    return token.kind in ("NUMBER", "DATE")
+
+
+def _ends_side(last: Lexeme, ahead: list[Lexeme]) -> bool:
+    """Whether a `by` between these tokens ends a transfer's sides, and is no compartment."""
+    if not (last.is_(*ARROWS) or last.kind == "NUMBER"):
+        return last.ends_operand
+    match ahead:
+        case [Lexeme(kind="FIXED", text="[" | "+"), *_]:
+            return False
+        case [Lexeme(kind="NAME", text="by"), count]:
+            return count.kind == "FIXED" and not count.is_("(")
+    return True
 
 
 def _lines(text: str, at: int = 0, end: int | None = None) -> Iterator[list[Lexeme]]:
@@ -158,8 +210,10 @@ def _lexeme(match: re.Match[str], limit: int) -> Lexeme:
     if kind == "FIXED":
         return Lexeme(start, end, "FIXED", _PLAIN[text])
     if kind == "NUMBER":
-        plain = text if text.isascii() else re.sub(f"[{_DASHES}]", "-", text)
+        plain = text if text.isascii() else re.sub(f"[{DASHES}]", "-", text)
         return Lexeme(start, end, "NUMBER", plain)
+    if kind == "DATE":
+        return Lexeme(start, end, "DATE", text)
     if kind == "STRING":
         return Lexeme(start, end, "STRING", text[1:-1])
     return _name(match.string, start, limit)

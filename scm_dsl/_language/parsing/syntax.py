@@ -1,6 +1,7 @@
 """The syntax tree: what was written and where, with nothing yet looked up."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 from scm_dsl._language.source import Span
@@ -15,6 +16,8 @@ class Word(Span):
 
 @dataclass(slots=True, eq=False)
 class Numeral(Span):
+    """A number, or a date as the days since the calendar's."""
+
     value: float
 
 
@@ -70,9 +73,25 @@ class TableEntry(Span):
 
 
 @dataclass(slots=True, eq=False)
+class Named(Span):
+    """`mean = 3`, among a distribution's arguments."""
+
+    name: Word
+    value: "Node"
+
+
+@dataclass(slots=True, eq=False)
 class Application(Span):
     function: Word
     arguments: list["Node"]
+
+
+@dataclass(slots=True, eq=False)
+class ElementAt(Span):
+    """`I[child](0)`. With no subscript, it is an `Application`."""
+
+    element: Reference
+    time: "Node"
 
 
 @dataclass(slots=True, eq=False)
@@ -89,12 +108,18 @@ class Listing(Span):
     items: list["Node"]
 
 
-Node = Numeral | Text | Reference | Prefix | Chain | TableEntry | Application | Aggregate | Listing
+Invocation = Application | Aggregate | ElementAt
+Node = Numeral | Text | Reference | Prefix | Chain | TableEntry | Named | Invocation | Listing
 
 
 @dataclass(slots=True, eq=False)
 class ModelLine(Span):
     name: Word
+
+
+@dataclass(slots=True, eq=False)
+class CalendarLine(Span):
+    """Its date is the file's `calendar`."""
 
 
 @dataclass(slots=True, eq=False)
@@ -110,6 +135,8 @@ class DimensionLine(Span):
     labels: list[Word]
     is_range: bool
     """If so, `labels` holds the two ends."""
+    file: Application | None = None
+    """The `csv(...)` that holds the labels, if none is written."""
 
 
 @dataclass(slots=True, eq=False)
@@ -125,19 +152,33 @@ class DeclarationLine(Span):
 
 
 @dataclass(slots=True, eq=False)
-class EventLine(Span):
-    timed: bool
-    condition: Node
-    loop: Subscript | None
-    assignments: list[AssignmentClause]
-
-
-@dataclass(slots=True, eq=False)
 class Term(Span):
-    """`2 A`. A number alone has no compartment."""
+    """`2 A`. A number alone has no compartment, and nor has a group, `(S, I, R)`."""
 
     count: Numeral | None
     compartment: Reference | None
+    group: tuple[Reference, ...] = ()
+
+
+@dataclass(slots=True, eq=False)
+class TransferClause(Span):
+    left: list[Term]
+    right: list[Term]
+    value: Node
+
+
+Clause = AssignmentClause | TransferClause
+
+
+@dataclass(slots=True, eq=False)
+class EventLine(Span):
+    keyword: Literal["at", "when", "every", "stop"]
+    condition: Node
+    """The time, the test or the period."""
+    loop: Subscript | None
+    actions: list[Clause]
+    first: Node | None = None
+    until: Node | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -156,7 +197,9 @@ class ReactionLine(Span):
     rates: list[RateClause]
 
 
-Statement = ModelLine | TimeLine | DimensionLine | DeclarationLine | EventLine | ReactionLine
+Statement = (
+    ModelLine | CalendarLine | TimeLine | DimensionLine | DeclarationLine | EventLine | ReactionLine
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -166,3 +209,4 @@ class File:
     """Names that a statement with a syntax error may have been meant to declare."""
     complete: bool
     """Whether every statement parsed."""
+    calendar: date | None

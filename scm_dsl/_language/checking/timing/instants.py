@@ -18,8 +18,9 @@ from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.source import Mistake, Source, Span
 from scm_dsl._model import flatten
+from scm_dsl._model.families import EventFamily
 from scm_dsl._model.flat import Definition
-from scm_dsl._model.indexing import Origins, members, written
+from scm_dsl._model.indexing import Indices, Origins, members, selected, written
 from scm_dsl._model.network import Network
 
 _ANY = frozenset({math.nan})
@@ -73,7 +74,7 @@ def warn_of_instants(
         written(family.condition, member, origins)
         for family in network.events
         for member in members(family.over, {})
-        if not family.timed and any(any(each.each(member)) for each in family.assignments)
+        if not family.timed and _acts(family, member)
     ]
     instants = _Instants(
         checker.source,
@@ -82,6 +83,11 @@ def warn_of_instants(
     )
     found = [Equality(test, *sides[id(of)]) for test, of in origins.values() if id(of) in sides]
     instants.warn(found, rates, triggers)
+
+
+def _acts(family: EventFamily, member: Indices) -> bool:
+    loops = [each.over for each in family.assignments] + [each.over for each in family.transfers]
+    return family.stops or any(selected(over, member) for over in loops)
 
 
 class _Instants:

@@ -1,0 +1,5 @@
+"""What a model says about time.
+
+`grid` checks the `time` line and the times in tables. `events` checks when each event fires, and
+`actions` what it does. `doubts` and `instants` warn of events and tests that may not act as meant.
+"""
