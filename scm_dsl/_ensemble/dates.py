@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from scm_dsl._base.errors import OptionError
+from scm_dsl._base.errors import InputError, OptionError
+from scm_dsl._io.tables import date_in, days_since
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._model.network import Network
-from scm_dsl._runtime.settings.dates import days_from
-
-_ANY_DAY = date(2000, 1, 1)
 
 
 def without_dates(network: FlatNetwork | Network, value: Any, option: str) -> Any:
@@ -45,17 +43,17 @@ def one_time(network: FlatNetwork, value: Any, option: str) -> float:
 
 
 def _time_of(calendar: date | None, value: str | date | np.datetime64, option: str) -> Any:
+    text = str(value.astype("M8[us]") if isinstance(value, np.datetime64) else value)
     try:
-        days = float(days_from((calendar or _ANY_DAY).isoformat(), value, option))
-    except OptionError:
-        return value
-    if np.isnan(days):  # a missing date
-        return days
+        moment = date_in(text)
+    except InputError as error:
+        raise OptionError(f"{option}: {': '.join(error.args)}", option) from None
+    if moment is None:
+        return value if isinstance(value, str) else np.nan  # a missing date
     if calendar is None:
-        day = str(value).strip()[: len("2020-03-01")]
         raise OptionError(
-            f"{option} has the date {day}, but the model has no calendar: add a line like"
-            f" `calendar {day}`, with the date of t = 0",
+            f"{option} has the date {moment.date()}, but the model has no calendar: add a line like"
+            f" `calendar {moment.date()}`, with the date of t = 0",
             option,
         )
-    return days
+    return days_since(calendar, moment)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import closest
 from scm_dsl._ensemble.dates import without_dates
 from scm_dsl._io.array_types import Floats as Floats
-from scm_dsl._io.tables import Matcher, MemoryTable, Table, TextTable, read_table
+from scm_dsl._io.tables import Matcher, MemoryTable, Table, TextTable, are_dates, read_table
 from scm_dsl._model.flat import FlatNetwork, stem
 from scm_dsl._runtime.values import count_problem
 
@@ -104,13 +103,9 @@ def _values(network: FlatNetwork, table: Table, column: int) -> Floats:
     try:
         return np.asarray(table.values(column))
     except InputError:
-        cells = table.cells(column)
-        if not (cells and all(isinstance(cell, str | date) for cell in cells)):
+        if not are_dates([str(cell) for cell in table.cells(column)]):
             raise
-        times = without_dates(network, list(cells), table.where)
-        if any(isinstance(each, str | date) for each in times):
-            raise
-        return np.array(times)
+    return table.times(column, network.calendar)
 
 
 def _meanings(network: FlatNetwork, table: Table) -> list[str | None]:

@@ -290,14 +290,16 @@ def test_an_edited_model_resumes_what_it_can(tmp_path):
 
 def test_dates_stand_for_times_in_options():
     def culled(**options):
-        result = MODEL.simulate(method="ode", start="2020-03-02", times=DAYS[1:], **options)
+        result = MODEL.simulate(method="ode", start="2 Mar 2020", times=DAYS[1:], **options)
         assert_array_equal(result.dates, DAYS[1:])
         return result.times[(result["A[young]"] == 0).argmax(axis=-1)].ravel().tolist()
 
     assert culled(params={"cull": "2020-03-04"}) == culled(params={"cull": DAYS[3]}) == [3]
-    for days in (DAYS[[2, 5]], DAYS[[2, 5]].values, ["2020-03-03", "2020-03-06"]):
+    for days in (DAYS[[2, 5]], DAYS[[2, 5]].values, ["2020-03-03", "6 March 2020"]):
         assert culled(grid={"cull": days}) == [2, 5]
         assert culled(sweep=pd.DataFrame({"cull": days})) == [2, 5]
+    with pytest.raises(scm_dsl.InputError, match="day and month cannot be told apart"):
+        culled(params={"cull": "04/03/2020"})
     assert SIR.simulate(method="ode").dates is None
     for options in ({"times": DAYS}, {"start": "2020-03-02"}, {"grid": {"beta": DAYS}}):
         with pytest.raises(scm_dsl.InputError, match="calendar 2020-03-0"):
@@ -305,8 +307,8 @@ def test_dates_stand_for_times_in_options():
 
 
 def test_the_command_takes_dates_and_resumes_with_the_same_method(path, tmp_path):
-    (sets := tmp_path / "sets.csv").write_text("cull\n2020-03-13\n2020-03-04\n")
-    first = ["--start", "2020-03-02", "--until", "2020-03-03", "--incidence", "death"]
+    (sets := tmp_path / "sets.csv").write_text("cull\n13/03/2020\n04/03/2020\n")
+    first = ["--start", "2020-03-02", "--until", "3.3.2020", "--incidence", "death"]
     first += ["--method", "ode", "--rtol", 1e-10, "--atol", 1e-9, "--set", "mu=0.1"]
     done = run(path, *first, "--sweep", sets, "--paired", "-o", file := tmp_path / "a.parquet")
     assert done.exit_code == 0, done.stderr
