@@ -16,7 +16,8 @@ Code = Literal[
     "ambiguous-rate", "bad-time", "bad-dimension", "bad-index", "index-out-of-range",
     "wrong-shape", "bad-csv", "bad-table", "bad-event", "misplaced-draw", "limit", "sbml",
     "stale-parameter", "true-at-start", "catalyst-twice", "instant-test", "table-outside-run",
-    "never-fires", "fractional-draw", "cut-off", "lost-count", "coarse-clock", "long-wait", "long-step", "unread-override",
+    "never-fires", "fractional-draw", "cut-off", "lost-count", "coarse-clock",
+    "long-wait", "long-step", "unread-override",
 ]  # fmt: skip
 
 _SHOWN = 100  # characters of a long line
