@@ -111,6 +111,16 @@ def _rising_from_zero(op: Op, args: list[Bounds]) -> Bounds:
     return Bounds(call(op, least), call(op, high), call("<", low, ZERO))
 
 
+def _inside(rule: Callable[[Op, list[Bounds]], Bounds], op: Op, args: list[Bounds]) -> Bounds:
+    """The rule, on the part within the domain. Both ends are NaN if there is no such part."""
+    low, high, _ = args[0]
+    first, last = map(Number, OPERATORS[op].domain)
+    least = call("max", low, call("min", high, first))
+    greatest = call("min", high, call("max", low, last))
+    found = rule(op, [Bounds(least, greatest)])
+    return found._replace(doubt=call("or", call("<", low, first), call(">", high, last)))
+
+
 def _product(_op: Op, args: list[Bounds]) -> Bounds:
     still = product(arg.low for arg in args if arg.still)
     factors = [arg for arg in args if not arg.still] + [Bounds(still, still)] * (still != ONE)
@@ -213,6 +223,8 @@ _RULES: dict[Shape, Callable[[Op, list[Bounds]], Bounds]] = {
     "rising": _rising,
     "falling": _falling,
     "rising from zero": _rising_from_zero,
+    "rising inside": partial(_inside, _rising),
+    "falling inside": partial(_inside, _falling),
     "product": _product,
     "quotient": _quotient,
     "power": _power,

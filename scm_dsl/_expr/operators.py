@@ -28,6 +28,7 @@ Kind = Literal[
 Shape = Literal[
     "rising", "falling",  # in every argument
     "rising from zero",  # and undefined below it
+    "rising inside", "falling inside",  # its domain, and undefined outside
     "product", "quotient", "power", "absolute", "sine", "cosine", "tangent", "if", "comparison",
     "table", "matvec",
 ]  # fmt: skip
@@ -55,6 +56,8 @@ class Operator(NamedTuple):
     """None if it is piecewise constant in the counts."""
     image: tuple[float, float] = (-math.inf, math.inf)
     """Bounds on its value, whatever the arguments."""
+    domain: tuple[float, float] = (-math.inf, math.inf)
+    """Where it is defined, for the shapes that ask."""
     keeps_sign: bool = False
     """Whether it is never negative if no argument is."""
     keeps_zero: bool = False
@@ -75,6 +78,7 @@ class Operator(NamedTuple):
 
 _HALF, _MINUS_ONE = Number(0.5), Number(-1.0)
 _NOT_NEGATIVE, _TRUTH, _WAVE = (0.0, math.inf), (0.0, 1.0), (-1.0, 1.0)
+_HALF_TURN = (-math.pi / 2, math.pi / 2)
 
 
 def _unary(derivative: Callable[[Build, Expr, Expr], Expr]) -> Partial:
@@ -89,6 +93,14 @@ def _d_quotient(f: Build, y: Expr, args: Sequence[Expr], at: int) -> Expr:
 def _d_power(f: Build, y: Expr, args: Sequence[Expr], at: int) -> Expr:
     x, p = args
     return f("*", y, f("log", x)) if at else f("*", p, f("^", x, f("+", p, _MINUS_ONE)))
+
+
+def _one_less(f: Build, x: Expr) -> Expr:
+    return f("+", ONE, f("neg", x))
+
+
+def _d_arcsine(f: Build, x: Expr) -> Expr:
+    return f("/", ONE, f("sqrt", _one_less(f, f("*", x, x))))
 
 
 def _d_if(f: Build, _y: Expr, args: Sequence[Expr], at: int) -> Expr:
@@ -175,6 +187,27 @@ _ROWS = (
              _unary(lambda f, x, _: f("neg", f("sin", x))), image=_WAVE),
     Operator("tan", "function", 1, math.tan, "tan", "tangent",
              _unary(lambda f, _, y: f("+", ONE, f("*", y, y))), keeps_zero=True),
+    Operator("asin", "function", 1, math.asin, "arcsin", "rising inside",
+             _unary(lambda f, x, _: _d_arcsine(f, x)),
+             image=_HALF_TURN, domain=_WAVE, keeps_sign=True, keeps_zero=True,
+             spelt={"numpy": "np.arcsin", "sbml": "arcsin"}),
+    Operator("acos", "function", 1, math.acos, "arccos", "falling inside",
+             _unary(lambda f, x, _: f("neg", _d_arcsine(f, x))),
+             image=(0.0, math.pi), domain=_WAVE, spelt={"numpy": "np.arccos", "sbml": "arccos"}),
+    Operator("atan", "function", 1, math.atan, "arctan", "rising",
+             _unary(lambda f, x, _: f("/", ONE, f("+", ONE, f("*", x, x)))),
+             image=_HALF_TURN, keeps_sign=True, keeps_zero=True,
+             spelt={"numpy": "np.arctan", "sbml": "arctan"}),
+    Operator("tanh", "function", 1, math.tanh, "tanh", "rising",
+             _unary(lambda f, _, y: _one_less(f, f("*", y, y))),
+             image=_WAVE, keeps_sign=True, keeps_zero=True),
+    Operator("expit", "function", 1, special.expit, lambda np, x: 1 / (1 + np.exp(-x)), "rising",
+             _unary(lambda f, x, y: f("*", y, f("expit", f("neg", x)))), image=_TRUTH,
+             definition=lambda x: call("/", ONE, call("+", ONE, call("exp", call("neg", x))))),
+    Operator("logit", "function", 1, special.logit, lambda np, p: np.log(p / (1 - p)),
+             "rising inside", _unary(lambda f, p, _: f("/", ONE, f("*", p, _one_less(f, p)))),
+             domain=_TRUTH, spelt={"lanes": "logit"},
+             definition=lambda p: call("log", call("/", p, _one_less(call, p)))),
     Operator("abs", "function", 1, abs, "abs", "absolute",
              _unary(lambda f, x, _: f("if", f("<", x, ZERO), _MINUS_ONE, ONE)),
              image=_NOT_NEGATIVE, keeps_zero=True, fence="||"),

@@ -11,6 +11,14 @@ def round_half_away(x: float) -> float:
     return whole + (math.copysign(1, x) if abs(x - whole) >= 0.5 else 0)
 
 
+def expit(x: float) -> float:
+    return 1 / (1 + math.exp(-x)) if x >= 0 else math.exp(x) / (1 + math.exp(x))
+
+
+def logit(p: float) -> float:
+    return math.log(p / (1 - p))
+
+
 def rounded_mean(mean: float, sd: float) -> float:
     """The mean of a normal X that is rounded, with all below 0 counted as 0.
 

@@ -41,13 +41,15 @@ FORMS = {
     "nthroot root": "x^(1/n)",
     "inv reciprocal": "1/x",
     "hypot": "sqrt(x^2 + y^2)",
-    "plogis expit logistic sigmoid invlogit inv_logit ilogit": "1/(1 + exp(-x))",
-    "qlogis logit": "log(p/(1 - p))",
+    "plogis logistic sigmoid invlogit inv_logit ilogit antilogit": "expit(x)",
+    "qlogis": "logit(p)",
     "softplus log1pexp": "log(1 + exp(x))",
     "hill": "x^n/(K^n + x^n)",
     "sinh": "(exp(x) - exp(-x))/2",
     "cosh": "(exp(x) + exp(-x))/2",
-    "tanh": "1 - 2/(exp(2*x) + 1)",
+    "arcsin": "asin(x)",
+    "arccos": "acos(x)",
+    "arctan": "atan(x)",
     "asinh arcsinh": "log(x + sqrt(x^2 + 1))",
     "acosh arccosh": "log(x + sqrt(x^2 - 1))",
     "atanh arctanh": "log((1 + x)/(1 - x))/2",
@@ -209,7 +211,7 @@ def _form(row: Distribution) -> str:
 def _is_slip(name: str, meant: str) -> bool:
     """Whether letters were doubled or swapped, or one was dropped from a long enough name.
 
-    Names this short are too alike for any looser test: `sort`, `mode` and `asin` are no slips.
+    Names this short are too alike for any looser test: `sort`, `mode` and `sinc` are no slips.
     """
     places = range(len(meant))
     swapped = (meant[: at - 1] + meant[at] + meant[at - 1] + meant[at + 1 :] for at in places[1:])

@@ -11,7 +11,7 @@ from scm_dsl._expr.differentiate import gradients
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, Intervals
 from scm_dsl._expr.nodes import ZERO
-from scm_dsl._expr.operators import FUNCTIONS
+from scm_dsl._expr.operators import FUNCTIONS, OPERATORS
 from scm_dsl._model.evaluate import starting_values
 from scm_dsl._runtime import values
 from tests.codegen.strategies import expressions
@@ -59,7 +59,7 @@ def test_derivatives_match_differences_where_the_function_is_smooth(expr):
 
 
 FORMULAS = [
-    *(f"{name}(x/y)" for name, arity in FUNCTIONS.items() if arity == 1),
+    *(f"{name}({'x/y' if OPERATORS[name].domain[1] > 1 else 'y/x'})" for name in FUNCTIONS),
     *("round(x/2)", "abs(y - x)", "x^2 + x^y + 2^x + x^0.5 + x^-1", "x - (y - 1) - -x", "-x^2"),
     *("min(x, y, 4) + max(2, 1, x)", "x/y/3*k", "x/(y*k)", "if(k > 1 and x != y, x, 1/k)"),
     *("if(not (x < y) or 1 > 2, 1, 0)", "(x >= 7)*y", "k^2", "3", "0"),

@@ -21,14 +21,15 @@ from scm_dsl._expr.differentiate import gradients, partial
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, Intervals
 from scm_dsl._expr.nodes import ONE, TIME, ZERO, Number, Symbol, call, substitute
-from scm_dsl._expr.operators import FUNCTIONS, MATRIX_OPERATORS, TABLES, TESTS
+from scm_dsl._expr.operators import FUNCTIONS, TABLES, TESTS
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.scalar import value_of
 from scm_dsl._expr.zeros import Zeros
 from scm_dsl._runtime import values as runtime_values
 from tests.networks import parse
 
-OPERATORS = {op: row for op, row in operators.OPERATORS.items() if row.kind != "mean"}
+INTERNAL = ("mean", "matrix")  # the kinds that no model can write
+OPERATORS = {op: row for op, row in operators.OPERATORS.items() if row.kind not in INTERNAL}
 NAMES = "xyz"
 X, Y, Z = map(Symbol, NAMES)
 # Ties, halves and zeros, where operators differ most; then points with nothing special about them.
@@ -36,7 +37,7 @@ SPECIAL = np.array(list(product([-2.5, -1.0, 0.0, 0.5, 2.0], repeat=3)))
 GENERIC = np.random.default_rng(1).uniform(-4, 4, (200, 3))
 POINTS = np.vstack([SPECIAL, GENERIC])
 FEW = np.abs(GENERIC[:4]) * [[1, 1, 1], [-1, 1, 1], [1, -1, -1], [-1, -1, 1]]
-PLAIN = [op for op in OPERATORS if op not in TABLES | MATRIX_OPERATORS]
+PLAIN = [op for op in OPERATORS if op not in TABLES]
 
 
 def example(op):
@@ -50,6 +51,12 @@ def example(op):
     if op == "if":
         args[0] = call(">", X, ZERO)
     return call("if", call(op, *args), ONE, ZERO) if op in TESTS else call(op, *args)
+
+
+def within(op, points):
+    """The points, shrunk so that most of them lie in the operator's domain."""
+    low, high = OPERATORS[op].domain
+    return points if math.isinf(high) else (low + high) / 2 + points * (high - low) / 7
 
 
 def named(points, t=0.0):
@@ -112,7 +119,7 @@ def test_the_kernel_has_the_same_values():
     """One kernel holds them all: an event gives each a parameter of its own."""
     cases = {
         f"p{at}": (op, point)
-        for at, (op, point) in enumerate(product(OPERATORS, [*FEW, (2.5, 2.5, 0)]))
+        for at, (op, point) in enumerate(product(OPERATORS, [*FEW, (2.5, 2.5, 0), (0.3, 1, 1)]))
         if np.isfinite(values(example(op), [point], t=0.5)).all()
     }
     # A table's entries must be constant. All else reads the count, so that the kernel computes it.
@@ -165,14 +172,15 @@ def test_a_function_is_typeset_and_in_the_manual(op):
 @pytest.mark.parametrize("by", NAMES)
 def test_the_derivative_matches_central_differences(op, by):
     expr, step = example(op), 1e-6 * (np.array(list(NAMES)) == by)
-    difference = (values(expr, GENERIC + step) - values(expr, GENERIC - step)) / 2e-6
+    points = within(op, GENERIC)
+    difference = (values(expr, points + step) - values(expr, points - step)) / 2e-6
     defined = np.isfinite(difference)
     assert defined.sum() > 50
     slopes = [gradients([expr], {by})[0].get(by, ZERO)]
     if Symbol(by) in expr.args:
         slopes.append(partial(op, expr.args, expr, expr.args.index(Symbol(by)), call))
     for slope in slopes:
-        found = values(slope, GENERIC)
+        found = values(slope, points)
         np.testing.assert_allclose(found[defined], difference[defined], rtol=1e-5, atol=1e-6)
 
 
@@ -182,14 +190,15 @@ def test_the_interval_holds_the_values(op, width):
     speeds = dict(zip(NAMES, [1.0, -0.5, 0.25], strict=True))
     moving = {n: call("+", Symbol(n), call("*", Number(v), TIME)) for n, v in speeds.items()}
     expr = substitute(example(op), moving)
-    window = {**named(POINTS), WINDOW_START.name: 0.0, WINDOW_END.name: width}
+    points = within(op, POINTS)
+    window = {**named(points), WINDOW_START.name: 0.0, WINDOW_END.name: width}
     low, high = evaluate(Intervals().of(expr)[:2], window)
-    found = np.array([values(expr, POINTS, t) for t in np.linspace(0, width, 101)])
+    found = np.array([values(expr, points, t) for t in np.linspace(0, width, 101)])
     found[~np.isfinite(found)] = np.nan
     slack = 1e-12 * (1 + abs(found))
     assert not ((found < low - slack) | (found > high + slack)).any()
     if width < 1:  # and it is not so wide as to say nothing
-        assert np.median((high - low)[(POINTS > 0).all(axis=1)]) < 0.2
+        assert np.median((high - low)[(POINTS > 0).all(axis=1) & np.isfinite(found[0])]) < 0.2
 
 
 @pytest.mark.parametrize("op", OPERATORS)
@@ -202,5 +211,6 @@ def test_what_it_does_to_signs_and_zeros(op):
     assert not (row.keeps_zero and at_zero.any())
     assert not (zeros.never_negative(expr) or zeros.unsigned(expr)) or not (of_positives < 0).any()
     if op in FUNCTIONS:
+        widest = values(expr, np.vstack([POINTS, 100 * POINTS, POINTS / 2]))
         assert row.keeps_zero == zeros.vanishes(expr, "x") == (not at_zero.any())
-        assert row.image[1] == math.inf or row.image[1] < 1.05 * found.max()
+        assert row.image[1] == math.inf or row.image[1] < 1.05 * np.nanmax(widest)

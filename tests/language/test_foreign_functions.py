@@ -27,7 +27,7 @@ def fix_for(name):
         ("cosd", special.cosdg),
         ("acosh", None),
         *((name, getattr(np, name)) for name in ("log1p", "expm1", "sign", "trunc", "cbrt")),
-        *((name, getattr(np, name)) for name in ("sinh", "cosh", "tanh", "arcsinh", "arctanh")),
+        *((name, getattr(np, name)) for name in ("sinh", "cosh", "arctan", "arcsinh", "arctanh")),
     ],
 )
 def test_the_form_that_is_offered_computes_the_function(name, function):
@@ -47,7 +47,7 @@ def test_interpolation_points_to_a_table(name):
     assert "`linear(0: 1, 30: 0.4)`" in fix_for(name)
 
 
-@pytest.mark.parametrize("name", ["sort", "mode", "asin", "atan", "sinc", "erf", "lgamma", "line"])
+@pytest.mark.parametrize("name", ["sort", "mode", "asec", "atan2", "sinc", "erf", "lgamma", "line"])
 def test_another_function_is_not_taken_for_a_slip(name):
     assert fix_for(name).startswith("use one of: ")
 
@@ -68,8 +68,9 @@ def test_a_logarithm_with_a_base_gets_its_form():
     [
         ("np.exp", "exp(...)"),
         ("exp.", "exp(...)"),
-        ("stats::plogis", "1/(1 + exp(-x))"),
-        ("scipy.special.expit", "1/(1 + exp(-x))"),
+        ("stats::plogis", "expit(x)"),
+        ("scipy.special.expit", "expit(...)"),
+        ("np.random.poisson", "Poisson(mean)"),
     ],
 )
 def test_a_function_with_its_package_gets_the_same_fix(name, form):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import Call, names_in, walk
 from scm_dsl._expr.operators import TESTS
 from scm_dsl._language import ModelError
@@ -25,6 +26,14 @@ r[x in g, i in k if x != b and i < 3]: S[x] + 2 E[x, i] <-> E[x, mod(i, 3) + 1] 
 X <-> 0 @ net: max(S) - min(X, v[2])*c[a, "65+"]
 at d + i for i in k: E[g, i] = [1, 0, 1], c = 0
 when not X > 2 or 1 < t <= 5: X = round(X/2), S[x in g if x > a] = size(k)
+calendar 2020-03-01
+dim h = csv("v", "k")
+param u[g] = Gamma(mean = d, sd = 1), z = sum(Normal(0, u[x]) for x in g) + prod(v)
+init Y = s + sum(S(0)) - S[a](0) + Poisson(z^2), Z[h] = Y(0)
+lose[x in g]: (S[x], E[x, 1]) -> (X, Y) @ expit(z)
+every d from 2020-03-05 until 9*d for x in g: E[x, i in k if i < 3] -> E[x, i + 1] by E[x, i],
+    -> Y by Binomial(X, 0.5), z = Normal(z, 1)
+stop when Y > 2020-04-01T12:00
 """
 FILES = {"c": ",a,b,65+\na,1,2,3\nb,4,5,6\n65+,7,8,9\n", "v": "k,x,y\n1,2,3\n2,4,5\n3,6,7\n"}
 BROKEN = sorted((Path(__file__).parent / "broken").glob("*.scm"))
@@ -33,7 +42,7 @@ SEEDS = [re.sub("#.*", "", text) for text in TEXTS] + [RICH] * len(TEXTS)
 
 
 def pieces(text):
-    return re.findall(r'"\S*"|[\w.]+|<?->|\n|\S', text)
+    return re.findall(r'"\S*"|\d{4}-\d\d-\d\d(?:T[\d:]{5})?|[\w.]+|<?->|\n|\S', text)
 
 
 VOCABULARY = sorted({piece for text in SEEDS for piece in pieces(text)} | {"1e308", "1e-320"})
@@ -63,15 +72,19 @@ def is_sound(text, files=FILES):
     for each in network.parameters:
         assert names_in(each.value) <= known
         known.add(each.name)
-    assert names_in(*(each.value for each in network.compartments)) <= known
-    known |= {"t", *network.compartment_names}
+    known.add("t")
+    for each in network.initial_counts:
+        assert names_in(each.value) <= known
+        known.add(each.name)
     for each in network.lets:
         assert names_in(each.value) <= known
         known.add(each.name)
     numbers = [each.rate for each in network.reactions] + [each.value for each in network.lets]
-    numbers += [value for event in network.events for _, value in event.assignments]
+    numbers += [event.repeat.period for event in network.events if event.repeat]
     numbers += [event.condition for event in network.events if event.timed]
     tests = [event.condition for event in network.events if not event.timed]
+    assert not draws_in(*numbers, *tests)
+    numbers += [value for event in network.events for value in event.values]
     assert names_in(*numbers, *tests) <= known
     for node in walk(*numbers, *tests):
         if isinstance(node, Call):

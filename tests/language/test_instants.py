@@ -59,6 +59,8 @@ def test_a_trigger_on_a_computed_instant_is_doubted(test):
         "at 5: doses = if(t == 5, 1, 2)",
         "let shown = t == 5",
         "-> X @ if(floor(t) == 3, 5, 0)",
+        "-> X @ if(t == 0, 1, abs(sin(t)/t))",
+        "let gap = if(t != due, abs(sin(t - due)/(t - due)), 1)\n-> X @ gap",
         "-> X @ if(max(0, t - 5) == 0, 5, 0)",
     ],
 )
@@ -79,11 +81,34 @@ def test_lets_and_strata_are_seen_through():
     assert found.line == 6
 
 
+@pytest.mark.parametrize(
+    ("test", "head"),
+    [
+        ("mod(t, 7) == 0", "every 7:"),
+        ("3 == mod(t, 7)", "every 7 from 3:"),
+        ("mod(t - 2, due) == 0", "every due from 2:"),
+        ("mod(t + 2, 7) == 0", "every 7 from -2 + 7:"),
+        ("t/7 == floor(t/7)", "every 7:"),
+        ("t == 7*round(t/7)", "every 7:"),
+        ("t == floor(t)", "every 1:"),
+        ("weekly", "every 7:"),
+        ("mod(t, 7) == 8", None),
+        ("mod(t, 7) != 0", None),
+        ("mod(t, X) == 0", None),
+        ("X > 0 and mod(t, 7) == 0", None),
+    ],
+)
+def test_evenly_spaced_instants_are_pointed_to_every(test, head):
+    (found,) = doubts(f"let weekly = mod(t, 7) == 0\nwhen {test}: doses = doses + 1")
+    assert f"`{head}`" in found.fix if head else "every" not in found.fix
+
+
 @pytest.mark.filterwarnings("ignore::scm_dsl.ModelWarning")
 @pytest.mark.parametrize(
     ("test", "doses"),
     [
         ("mod(t, 1/12) == 1/24", 120),
+        pytest.param("X >= 0 and mod(t, 1/12) == 1/24", 120, marks=pytest.mark.slow),
         pytest.param("phase == 0", 14, marks=pytest.mark.slow),  # 0.7, 1.4, ..., 9.8
         pytest.param("t/0.7 == floor(t/0.7)", 14, marks=pytest.mark.slow),
     ],
@@ -101,7 +126,8 @@ def test_lets_and_strata_are_seen_through():
 def test_the_form_that_the_fix_gives_fires_every_time(test, doses, options):
     text = "let phase = mod(t, 0.7)\nwhen {}: doses = doses + 1"
     (found,) = doubts(text.format(test))
-    mended = text.format(re.search("`(.*?)`", found.fix)[1])
+    form = re.search("`(.*?)`", found.fix)[1]
+    mended = text.replace("when {}:", form) if "every" in form else text.format(form)
     assert doubts(mended) == []
     result = scm_dsl.parse(HEAD + mended).simulate(seed=1, **options)
     np.testing.assert_array_equal(result["doses"][:, -1], doses)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 from scm_dsl._runtime.simd import maths
 from tests.runtime.harness import over_arrays
@@ -13,6 +14,7 @@ POSITIVE = np.concatenate(
 )
 SMALL = RNG.choice([-1, 1], 20_000) * np.exp(RNG.uniform(-700, 0, 20_000))
 ANGLES = np.concatenate([RNG.uniform(-10, 10, 50_000), RNG.uniform(-1e9, 1e9, 50_000), SMALL])
+WITHIN_ONE = np.concatenate([np.linspace(-1, 1, 100_001), 1 - np.logspace(-16, 0, 1000)])
 HALVES = [0.5, 1.5, 2.5, -0.5, -2.5, 0.49999999999999994, 2.0**52 + 1]
 
 CASES = {
@@ -25,6 +27,11 @@ CASES = {
     "sin": (np.sin, [ANGLES, np.pi * np.arange(100), [np.inf, np.nan]]),
     "cos": (np.cos, [ANGLES, np.pi / 2 * np.arange(100), [np.inf, np.nan]]),
     "tan": (np.tan, [ANGLES]),
+    "asin": (np.arcsin, [WITHIN_ONE, SMALL, SPECIAL]),
+    "acos": (np.arccos, [WITHIN_ONE, SMALL, SPECIAL]),
+    "atan": (np.arctan, [ANGLES, WITHIN_ONE, POSITIVE, SPECIAL]),
+    "tanh": (np.tanh, [ANGLES, WITHIN_ONE, POSITIVE, SPECIAL]),
+    "logit": (special.logit, [WITHIN_ONE, SMALL, 0.5 + SMALL, SPECIAL]),
 }
 
 

@@ -33,23 +33,23 @@ def check_sides(
 ) -> CheckedSides:
     """The mistakes of all the terms are reported before giving up."""
     sides: tuple[list[_Term], list[_Term]] = ([], [])
-    passed = 0
+    passed, reacts = 0, isinstance(at, syntax.ReactionLine)
     for side, terms in zip(sides, (left, right), strict=True):
         for term in terms:
             with checker.source.independently():
-                side += _term(checker, term, context)
+                side += _term(checker, term, context, "rate" if reacts else "count")
                 passed += 1
     if passed < len(left) + len(right):
         raise Consequence
     if not any(sides):
-        noun = "reaction" if isinstance(at, syntax.ReactionLine) else "transfer"
+        noun = "reaction" if reacts else "transfer"
         fix = "name a compartment on at least one side"
         raise Mistake("bad-stoichiometry", at, f"both sides of this {noun} are empty", fix)
     reactants, products = (tuple((element, k) for element, _, k in side) for side in sides)
     return CheckedSides(reactants, products, [term for side in sides for _, term, _ in side])
 
 
-def _term(checker: Expressions, term: syntax.Term, context: Context) -> list[_Term]:
+def _term(checker: Expressions, term: syntax.Term, context: Context, place: str) -> list[_Term]:
     number = term.count.value if term.count else 1.0
     if term.compartment is None:
         if number == 0:
@@ -69,7 +69,9 @@ def _term(checker: Expressions, term: syntax.Term, context: Context) -> list[_Te
     declared = checker.scope.variable(word, fix=fix)
     if declared.kind != "init":
         message = f"`{word.text}` is {NOUNS[declared.kind]}, and only compartments react"
-        raise Mistake("wrong-kind", word, message, "declare it with `init`, or move it to the rate")
+        raise Mistake(
+            "wrong-kind", word, message, f"declare it with `init`, or move it to the {place}"
+        )
     return [(*checker.element(term.compartment, declared.variable, context), int(number))]
 
 

@@ -20,6 +20,10 @@ _OTHER_SPELLINGS = {
     (True, False): re.compile(rf"(?:{_ARITHMETIC}|{_PASTED})\b"),
     (True, True): re.compile(rf"(?:{_ARITHMETIC}|{_PASTED}|{_SHORT})\b"),
 }
+# Arithmetic, but with a zero in front of a part, or with a table's colon after it.
+_DOUBTFUL = re.compile(
+    rf"(?=0|[-/\d]*[-/]0)(?:{_ARITHMETIC})\b|(?:{_ARITHMETIC})(?= *:)|{_PASTED}\b"
+)
 _NO_ARITHMETIC = re.compile(rf"(?:{_SPELT})\b", re.IGNORECASE)
 
 
@@ -58,6 +62,12 @@ class Calendar:
                 if not takes_time and found.re is not _NO_ARITHMETIC:
                     fix += "; if it is arithmetic, put spaces round the signs"
                 raise Mistake("bad-time", Span(*found.span()), message, fix)
+            if token.kind == "NUMBER" and (
+                found := _DOUBTFUL.match(self._source.text, token.start)
+            ):
+                message = f"`{found[0]}` looks like a date, but is read as arithmetic"
+                fix = "write it as in 2020-03-23, and add a line such as `calendar 2020-03-01`"
+                self._source.warn(Mistake("bad-time", Span(*found.span()), message, fix))
             if token.kind == "DATE" and tokens[0].is_("calendar") and self.days(token) % 1:
                 message = "a calendar starts at midnight"
                 fix = f"write `calendar {self.origin}`, and put the time of day in the `time` line"

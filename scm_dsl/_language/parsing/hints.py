@@ -5,12 +5,20 @@ Each function below knows one kind of slip. The first that recognises the statem
 
 import re
 import unicodedata
-from dataclasses import dataclass
 
 from scm_dsl._base.wording import closest
-from scm_dsl._language.parsing.scanner import ARROWS, CLOSING, OPENING, STATEMENT_WORDS, Lexeme
+from scm_dsl._language.parsing import event_hints
+from scm_dsl._language.parsing.failure import Failure
+from scm_dsl._language.parsing.scanner import (
+    ARROWS,
+    CLOSING,
+    EVENT_WORDS,
+    OPENING,
+    STATEMENT_WORDS,
+    Lexeme,
+)
 from scm_dsl._language.source import DECIMAL_FIX, Mistake, Source, Span
-from scm_dsl._language.vocabulary import FUNCTIONS, function_fix
+from scm_dsl._language.vocabulary import DRAWS, FUNCTIONS, function_fix
 
 _REACTION = "infection: S + I -> 2 I @ beta/N"
 _FORMS = {
@@ -31,6 +39,9 @@ _OTHER_KEYWORDS = (
     | dict.fromkeys(["species", "compartment", "compartments", "initial", "state", "var"], "init")
     | dict.fromkeys(["def", "define"], "let")
     | {"dimension": "dim", "if": "when"}
+    | dict.fromkeys(["each", "repeat", "periodic"], "every")
+    | dict.fromkeys(["end", "halt", "terminate", "exit", "break", "until"], "stop")
+    | dict.fromkeys(["date", "start", "origin", "epoch"], "calendar")
 )
 _FOREIGN_ARROW = re.compile(r"<-{2,}>|<=+>|-{2,}>|=+>|~>|>>|<-+(?![->])|[⇒⟹⇔⟺←⟵↦➔➜]")
 # `np.exp(`, `stats::plogis(`, `as.integer(` and Julia's `exp.(`
@@ -50,33 +61,14 @@ _FOREIGN_MARKS = {
     "-=": "write it out: `X = X - 1`",
     "*=": "write it out: `X = X*2`",
     "/=": "write it out: `X = X/2`",
+    "~": "write `=`, as in `param beta = Uniform(0.2, 0.4)`, which is drawn once a run",
     ":=": "write `let name = expression`",
 }
 
 
-@dataclass(frozen=True)
-class _Failure:
-    source: Source
-    tokens: list[Lexeme]
-    at: int
-    """The token that the grammar refused; past the last if the statement ended too soon."""
-
-    @property
-    def token(self) -> Lexeme | None:
-        return self.tokens[self.at] if self.at < len(self.tokens) else None
-
-    @property
-    def keyword(self) -> str | None:
-        return self.tokens[0].text if self.tokens[0].is_(*STATEMENT_WORDS) else None
-
-    def has(self, *marks: str) -> bool:
-        return any(token.is_(*marks) for token in self.tokens)
-
-
 def explain(source: Source, tokens: list[Lexeme], at: int) -> Mistake:
-    failure = _Failure(source, tokens, at)
-    hints = (_arrow, _call, _mark, _stray, _comma, _opening, _reaction, _bracket, _neighbours)
-    for hint in hints:
+    failure = Failure(source, tokens, at)
+    for hint in _HINTS:
         if mistake := hint(failure):
             return mistake
     form = _FORMS.get(failure.keyword or "", _REACTION)
@@ -91,11 +83,11 @@ def refuse_grouped_digits(source: Source, tokens: list[Lexeme]) -> None:
     """Refuse `[1,000]` and `max(0,05, x)`, which parse, though not as they were meant."""
     for at, token in enumerate(tokens):
         padded = token.kind == "NUMBER" and token.text[0] == "0" and token.text[1:2].isdigit()
-        if padded and (mistake := _comma(_Failure(source, tokens, at))):
+        if padded and (mistake := _comma(Failure(source, tokens, at))):
             raise mistake
 
 
-def _arrow(failure: _Failure) -> Mistake | None:
+def _arrow(failure: Failure) -> Mistake | None:
     if failure.keyword:
         return None
     tokens = failure.tokens
@@ -112,17 +104,17 @@ def _arrow(failure: _Failure) -> Mistake | None:
     return None
 
 
-def _call(failure: _Failure) -> Mistake | None:
+def _call(failure: Failure) -> Mistake | None:
     first = failure.tokens[failure.at - 1]
     found = _DOTTED_CALL.match(failure.source.text, first.start)
     if not (found and failure.at and first.kind == "NAME"):
         return None
     at, name = Span(*found.span()), re.findall(r"\w+", found[0])[-1]
-    fix = f"write `{name}(...)`" if name in FUNCTIONS else function_fix(name)
+    fix = f"write `{name}(...)`" if name in (*FUNCTIONS, *DRAWS) else function_fix(name)
     return Mistake("foreign-syntax", at, f"`{failure.source.quote(at)}` is not a function", fix)
 
 
-def _mark(failure: _Failure) -> Mistake | None:
+def _mark(failure: Failure) -> Mistake | None:
     if not failure.token:
         return None
     for token in failure.tokens[max(0, failure.at - 1) : failure.at + 1]:
@@ -134,7 +126,7 @@ def _mark(failure: _Failure) -> Mistake | None:
     return None
 
 
-def _stray(failure: _Failure) -> Mistake | None:
+def _stray(failure: Failure) -> Mistake | None:
     token = failure.token
     if not token or token.kind != "STRAY":
         return None
@@ -151,7 +143,7 @@ def _stray(failure: _Failure) -> Mistake | None:
     return Mistake("stray-character", token, f"{shown} has no meaning here", fix)
 
 
-def _comma(failure: _Failure) -> Mistake | None:
+def _comma(failure: Failure) -> Mistake | None:
     for first in (failure.at - 1, failure.at - 2, failure.at - 3):
         trio = failure.tokens[max(first, 0) : first + 3]
         if [token.kind for token in trio] == ["NUMBER", "FIXED", "NUMBER"] and first >= 0:
@@ -163,14 +155,16 @@ def _comma(failure: _Failure) -> Mistake | None:
     return None
 
 
-def _opening(failure: _Failure) -> Mistake | None:
+def _opening(failure: Failure) -> Mistake | None:
     first = failure.tokens[0]
     if failure.keyword:
         return None
     if failure.at == 0 or (first.is_("[") and not failure.has(*ARROWS)):
         fix = "to continue a line, end the one before with the operator or comma"
         return Mistake("syntax", first, f"a statement cannot start with `{first.text}`", fix)
-    if first.kind != "NAME" or failure.has(*ARROWS, "@"):
+    if first.kind != "NAME" or failure.has("@"):
+        return None
+    if failure.has(*ARROWS) and not (failure.at == 1 and failure.has(":")):
         return None
     meant = _OTHER_KEYWORDS.get(first.text.lower()) or closest(first.text, STATEMENT_WORDS)
     if failure.token and failure.token.is_("="):
@@ -182,13 +176,16 @@ def _opening(failure: _Failure) -> Mistake | None:
     return Mistake("syntax", first, f"`{first.text}` does not start a statement", fix)
 
 
-def _reaction(failure: _Failure) -> Mistake | None:
+def _reaction(failure: Failure) -> Mistake | None:
     token = failure.token
     if failure.keyword or any(each.is_("@") for each in failure.tokens[: failure.at]):
         return None
     if not failure.has(*ARROWS):
         at = token or failure.tokens[-1]
         return Mistake("syntax", at, "this reaction has no arrow", f"write `->`: `{_REACTION}`")
+    if not failure.has("@") and token and token.text == "by":
+        fix = "say when it happens, as in `at 25: S -> V by 100`; for a reaction, write `@ rate`"
+        return Mistake("syntax", token, "a transfer belongs in an event", fix)
     if not failure.has("@"):
         fix = f"put the rate after `@`: `{_REACTION}`"
         return Mistake("syntax", token or failure.tokens[-1], "this reaction has no `@`", fix)
@@ -197,7 +194,7 @@ def _reaction(failure: _Failure) -> Mistake | None:
     return None
 
 
-def _bracket(failure: _Failure) -> Mistake | None:
+def _bracket(failure: Failure) -> Mistake | None:
     still_open: list[Lexeme] = []
     for token in failure.tokens:
         if token.is_(*OPENING):
@@ -216,7 +213,7 @@ def _bracket(failure: _Failure) -> Mistake | None:
     return Mistake("unclosed-bracket", opened, f"this `{opened.text}` is never closed", fix)
 
 
-def _neighbours(failure: _Failure) -> Mistake | None:
+def _neighbours(failure: Failure) -> Mistake | None:
     """Slips that show in the refused token and the one before it."""
     token, before = failure.token, failure.tokens[failure.at - 1]
     after_rate_sign = any(each.is_("@") for each in failure.tokens[: failure.at])
@@ -240,14 +237,20 @@ def _neighbours(failure: _Failure) -> Mistake | None:
     return None
 
 
-def _juxtaposed(failure: _Failure, before: Lexeme, token: Lexeme) -> Mistake | None:
-    if failure.keyword == "time":
+def _juxtaposed(failure: Failure, before: Lexeme, token: Lexeme) -> Mistake | None:
+    if failure.keyword in ("time", "calendar"):
         return None
     left, right = failure.source.quote(before), failure.source.quote(token)
     fix = "put an operator between them, such as `*`; units belong in a comment"
     if before.kind == token.kind == "NUMBER":
         fix = DECIMAL_FIX
     elif failure.tokens[failure.at + 1 :] and failure.tokens[failure.at + 1].is_("="):
-        timed = failure.keyword in ("at", "when") and not failure.has(":")
+        timed = failure.keyword in EVENT_WORDS and not failure.has(":")
         fix = f"put a {'colon' if timed else 'comma'} between them"
     return Mistake("syntax", token, f"nothing joins `{left}` and `{right}`", fix)
+
+
+_HINTS = (
+    _arrow, _call, event_hints.remainder, _mark, _stray, _comma, _opening, _reaction, _bracket,
+    event_hints.stop, event_hints.repeat, event_hints.transfer, _neighbours,
+)  # fmt: skip

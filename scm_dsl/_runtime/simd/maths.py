@@ -160,6 +160,38 @@ def tan(x: Lanes) -> Lanes:
     return sin(x) / cos(x)
 
 
+def atan(x: Lanes) -> Lanes:
+    """By Taylor's series, after turning the angle to within pi/8 of 0."""
+    size = abs(x)
+    steep, middling = size > math.sqrt(2.0) + 1.0, size > math.sqrt(2.0) - 1.0
+    rise = where(steep, -1.0, where(middling, size - 1.0, size))
+    r = rise / where(steep, size, where(middling, size + 1.0, 1.0))
+    series = polynomial(r * r, [(-1) ** n / (2 * n + 1) for n in range(1, 21)])
+    turn = where(steep, math.pi / 2, where(middling, math.pi / 4, 0.0))
+    angle = turn + fma(r * r * r, series, r)
+    return where(x < 0.0, -angle, angle)
+
+
+def asin(x: Lanes) -> Lanes:
+    return atan(x / sqrt((1.0 - x) * (1.0 + x)))
+
+
+def acos(x: Lanes) -> Lanes:
+    return 2.0 * atan(sqrt((1.0 - x) / (1.0 + x)))
+
+
+def tanh(x: Lanes) -> Lanes:
+    drop = expm1(-2.0 * abs(x))
+    size = -drop / (2.0 + drop)
+    return where(x > 0.0, size, where(x < 0.0, -size, x))
+
+
+def logit(p: Lanes) -> Lanes:
+    """Near one half, the odds less 1 keep the digits that the odds would lose."""
+    near = abs(p - 0.5) < 0.25
+    return where(near, log1p((2.0 * p - 1.0) / (1.0 - p)), log(p / (1.0 - p)))
+
+
 def sqrt(x: Lanes) -> Lanes:
     return instruction("sqrt", x)
 

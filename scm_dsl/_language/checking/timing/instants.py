@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 
 from scm_dsl._expr.arrays import names_used
-from scm_dsl._expr.nodes import TIME, Call, Expr, Number, Op, Symbol, fold
+from scm_dsl._expr.nodes import TIME, Call, Expr, Number, Op, Symbol, fold, walk
 from scm_dsl._expr.operators import ROUNDINGS, TESTS
 from scm_dsl._expr.printing import to_text
-from scm_dsl._expr.scalar import apply
+from scm_dsl._expr.scalar import apply, value_of
 from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
+from scm_dsl._language.checking.timing.periods import as_mod, every_line, periodic
 from scm_dsl._language.source import Mistake, Source, Span
 from scm_dsl._model import flatten
 from scm_dsl._model.families import EventFamily
@@ -70,8 +71,8 @@ def warn_of_instants(
         for member in members(family.over, {})
         for way in family.directions
     ]
-    triggers = [
-        written(family.condition, member, origins)
+    events = [
+        (family, written(family.condition, member, origins))
         for family in network.events
         for member in members(family.over, {})
         if not family.timed and _acts(family, member)
@@ -80,9 +81,11 @@ def warn_of_instants(
         checker.source,
         flatten.definitions(lets.arrays.values(), origins),
         lambda name: math.nan if name in assigned else definitions.default(name),
+        network.time.start,
     )
     found = [Equality(test, *sides[id(of)]) for test, of in origins.values() if id(of) in sides]
-    instants.warn(found, rates, triggers)
+    plain = [test for family, test in events if not (family.stops or family.over.indices)]
+    instants.warn(found, rates, [test for _, test in events], plain)
 
 
 def _acts(family: EventFamily, member: Indices) -> bool:
@@ -92,30 +95,40 @@ def _acts(family: EventFamily, member: Indices) -> bool:
 
 class _Instants:
     def __init__(
-        self, source: Source, lets: Sequence[Definition], constant: Callable[[str], float]
+        self,
+        source: Source,
+        lets: Sequence[Definition],
+        constant: Callable[[str], float],
+        start: float,
     ) -> None:
         """`constant` gives the value that a name keeps throughout a run, or else NaN."""
-        self._source, self._constant = source, constant
+        self._source, self._constant, self._start = source, constant, start
         self._lets = {let.name: let.value for let in lets}
         self._motions: dict[Expr, _Motion] = {TIME: _Motion(frozenset(), True, True)}
         for let in lets:
             self._motions[Symbol(let.name)] = self._motion(let.value)
 
-    def warn(self, equalities: list[Equality], rates: list[Expr], triggers: list[Expr]) -> None:
+    def warn(
+        self, equalities: list[Equality], rates: list[Expr], triggers: list[Expr], plain: list[Expr]
+    ) -> None:
+        """`plain` has those of the triggers whose events could be written with `every`."""
         # By identity, since the same test may be sound in one place and not in another.
         brief = {id(each.test): each for each in equalities if self._is_brief(each.test)}
         if not brief:
             return
-        for each in self._among(brief, rates):
+        guards = self._guards([*rates, *self._lets.values()])
+        for each in self._among({at: e for at, e in brief.items() if at not in guards}, rates):
             fix = (
                 "to act at an instant, use an event, as in `at 10: X = X + 5`; "
                 "to act for a while, test a span, as in `10 <= t < 11`"
             )
             self._warn(each, "for no length of time, so that has no effect on a rate", fix)
+        alone = {id(self._opened_test(test)) for test in plain}
         for each in self._among(brief, triggers):
             if not self._names_a_time(each.test):
                 what = "only for an instant, which rounding can skip, so the event may not fire"
-                self._warn(each, what, self._crossing(each))
+                every = self._every(each.test) if id(each.test) in alone else None
+                self._warn(each, what, every or self._crossing(each))
 
     def _warn(self, equality: Equality, what: str, fix: str) -> None:
         at = Span(equality.left.start, equality.right.end)
@@ -133,6 +146,43 @@ class _Instants:
             elif isinstance(node, Symbol) and node.name in unopened:
                 pending.append(unopened.pop(node.name))
         return found
+
+    def _guards(self, pending: list[Expr]) -> set[int]:
+        """The tests that fill a gap at one time, as in `if(t == 0, 1, sin(t)/t)`."""
+        found = set[int]()
+        while pending:
+            match node := pending.pop():
+                case Call("if", (Call("==" | "!=", (Symbol("t"), time)) as test, yes, no)):
+                    other, now = no if test.op == "==" else yes, self._value(time)
+                    below = (x.args[1] for x in walk(other) if isinstance(x, Call) and x.op == "/")
+                    if any(self._value(each, now) == 0 for each in below):
+                        found.add(id(test))
+            pending += node.args if isinstance(node, Call) else ()
+        return found
+
+    def _value(self, expr: Expr, time: float = math.nan) -> float:
+        """NaN unless it rests on constants and the time alone."""
+        return value_of(
+            expr, {name: self._constant(name) for name in names_used(expr)} | {"t": time}
+        )
+
+    def _every(self, test: Call) -> str | None:
+        """The fix, if the test holds at evenly spaced times."""
+        sides = [self._opened(side) for side in test.args]
+        found = periodic(*sides) or periodic(*reversed(sides))
+        if not (found and test.op == "=="):
+            return None
+        head = every_line(*found, self._value, self._start)
+        return head and f"start the line with `{head}`, which fires at exactly those times"
+
+    def _opened_test(self, test: Expr) -> Expr:
+        """The test itself, if a let holds it."""
+        match test:
+            case Call("!=", (Symbol() as name, Number(0))):
+                match self._opened(name):
+                    case Call("if", (inner, Number(1), Number(0))):
+                        return inner
+        return test
 
     def _is_brief(self, test: Call) -> bool:
         left, right = map(self._motion, test.args)
@@ -161,13 +211,10 @@ class _Instants:
             and self._opened(level.args[0]) == moving
         ):
             return f"write `mod({left}, 1) < 1/2`, which turns true at each whole number"
-        match moving:
-            case Call("+", (x, Call("neg", (Call("*", (gap, Call("floor", (ratio,)))),)))) if (
-                ratio == Call("/", (x, gap))  # which is `mod(x, gap)`
-            ):
-                half = to_text(Call("/", (gap, Number(2.0))))
-                form = f"< {half}" if self._motion(level).rests == {0} else f">= {right}"
-                return f"write `{left} {form}`, which turns true at the same times"
+        if remainder := as_mod(moving):
+            half = to_text(Call("/", (remainder[1], Number(2.0))))
+            form = f"< {half}" if self._motion(level).rests == {0} else f">= {right}"
+            return f"write `{left} {form}`, which turns true at the same times"
         return (
             f"write `{left} >= {right}` to fire as it rises there, or `<=` as it falls; "
             "for both, write two events"
