@@ -99,7 +99,7 @@ def test_a_word_is_free_as_a_parameter(word):
         W
         let y = (
         W and 1)
-        at W: S = W, W =
+        at 1: S = W, W =
         W
         when S >
         W + 9: S -> by W, S -> V by W*2, V -> by W*3""".replace("param\n", "param")

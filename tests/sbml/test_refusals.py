@@ -48,7 +48,7 @@ def circular(model):
         ("E: at 2 after X < 5: k = 2", None, "event `E` has a delay"),
         ("z := delay(X, 1)", None, "uses `delay`"),
         ("z := rateOf(X)", None, "`rateOf`"),
-        ("z := arctan(X)", None, "uses `arctan`"),
+        ("z := arcsec(X)", None, "uses `arcsec`"),
         ("", fast, "reaction `J` is a fast reaction"),
         ("K: X => 1.5 Y; 1", None, "fractional stoichiometry, 1.5 for `Y`"),
         ("K: X => n Y; 1; n := X", None, "variable stoichiometry"),

@@ -95,7 +95,7 @@ class _OpenStatement:
             return False
         if _opens_with_keyword(line) and line[1:] and _is_operand(line[1]):
             return False
-        if self._action is not None and not any(token.is_("@") for token in line):
+        if self.tokens[0].is_(*EVENT_WORDS) and not any(token.is_("@") for token in line):
             return True
         return self._awaits_arrow or not any(token.is_(*ARROWS) for token in line)
 

@@ -47,7 +47,6 @@ _DEFINED = {
     ("cot", 1): "cos(x)/sin(x)",
     ("sinh", 1): "(exp(x) - exp(-x))/2",
     ("cosh", 1): "(exp(x) + exp(-x))/2",
-    ("tanh", 1): "1 - 2/(exp(2*x) + 1)",  # which is never infinity over infinity
     ("sech", 1): "1/cosh(x)",
     ("csch", 1): "1/sinh(x)",
     ("coth", 1): "1/tanh(x)",
