@@ -1,6 +1,6 @@
 """Holds the engine, the verifier's reference and the analysis to each other, on random models.
 
-    python -m benchmarks.agreement [--models 1000] [--only the_generated_tests]
+    python -m benchmarks.agreement [--models 2000] [--only the_generated_tests]
 
 It prints each disagreement with its model, then how often each comparison was made or was not
 possible. The statistical checks run at a level of 1e-6 a model, so a failure is no accident.
@@ -33,6 +33,7 @@ from scm_dsl._verification.reference.ode_solvers import Solvers
 ALPHA = 1e-6
 RUNS = 30
 BLUR = 1e-11
+WHOLE = np.random.default_rng(0)  # with a generator, the reference moves whole individuals
 DISAGREED = "DISAGREED"
 NEAR_ONE = 0.1
 """Closer to the threshold, a transient can hide the trend for longer than the ODE is followed."""
@@ -48,7 +49,20 @@ def parsed(text):
 
 
 def subject_of(model):
-    return ReferenceModel(model._network.flat, starting_values(model._network.flat))
+    network = model._network.flat
+    if network.starts_at_random:
+        raise NotComparedError("the start is drawn, so only the generated tests compare it")
+    return ReferenceModel(network, starting_values(network))
+
+
+def with_plain_events(drawn):
+    """The model, its reference, and the counts and parameters that a stochastic run starts with."""
+    if not drawn.events:
+        raise NotComparedError("there are no events")
+    subject = subject_of(model := parsed(drawn.text))
+    if subject.network.events_draw:
+        raise NotComparedError("events draw, so only the generated tests compare them")
+    return model, subject, *subject.starts(1, {}, WHOLE, stochastic=True)
 
 
 def the_ode(drawn):
@@ -70,43 +84,49 @@ def the_ode(drawn):
 
 def the_events(drawn):
     """Given an exact run's reactions, the reference fires the same events at the same times."""
-    model = parsed(drawn.text)
-    if not drawn.events:
-        raise NotComparedError("there are no events")
-    subject, stop = subject_of(model), float(model.times[-1])
+    model, subject, states, changing = with_plain_events(drawn)
+    stop = float(model.times[-1])
     log = Simulator.of(subject.network).event_log(seed=1, until=stop)
     schedule, logged = subject.schedule, np.hstack([log.states, log.changing])
     fired = {t: r for t, r in zip(log.times.tolist(), log.reactions, strict=True) if r >= 0}
-    states, changing = (each.copy() for each in schedule.start)
     now = np.array(model.times[:1])
-    moments = {*log.times.tolist(), *schedule.times, *schedule.mesh(stop).points.imag}
+    moments = {
+        *log.times.tolist(),
+        *schedule.timetable.until(stop)[0],
+        *schedule.mesh(stop).points.imag,
+    }
     for time in sorted(each for each in moments if now[0] <= each <= stop):
         were = schedule.tests(states, changing, now)
         before, now = now, np.array([time])
         if time in fired:
             states += subject.kinetics.changes[fired[time]]
-        schedule.apply(states, changing, were, before, now)
+        ended = schedule.apply(
+            states, changing, were & ~schedule.ends_run, before, now, None, WHOLE
+        )
         # The two sines may differ in their last bit, and so the float at which a test turns.
         near = np.searchsorted(log.times, time + np.array([-BLUR, BLUR]), "right")
         ours, theirs = logged[max(near[0] - 1, 0) : near[1]], [*states[0], *changing[0]]
         assert np.isclose(ours, theirs, rtol=1e-9, atol=1e-9).all(axis=1).any(), (
             f"at t = {time!r} the engine has {ours[-1]}, and the reference {theirs}"
         )
+        if ended[0]:
+            break
+    ours, theirs = log.stop_time[0], time if ended[0] else np.nan
+    assert np.isclose(ours, theirs, rtol=0, atol=BLUR, equal_nan=True), (
+        f"the engine stops at t = {ours}, and the reference at {theirs}"
+    )
 
 
 def the_stepped_events(drawn):
     """Given a chain binomial's draws, the reference leaves the same state after each step."""
-    model = parsed(drawn.text)
-    if not drawn.events:
-        raise NotComparedError("there are no events")
-    subject = subject_of(model)
+    model, subject, states, changing = with_plain_events(drawn)
+    ended = subject.schedule.stops(states, changing, model.times[:1])[0]
     schedule, dt, names = subject.schedule, subject.network.time.step, subject.kinetics.names
     made = Simulator.of(subject.network).simulate(method="binomial", dt=dt, seed=1, count=names)
-    states, changing = (each.copy() for each in schedule.start)
     for step, times in enumerate(pairwise(made.times[:, None]), 1):
         were = schedule.tests(states, changing, times[0])
         states += (made.firings[0, step] - made.firings[0, step - 1]) @ subject.kinetics.changes
-        schedule.apply(states, changing, were, *times, dt)
+        ended = ended or schedule.apply(states, changing, were, *times, dt, WHOLE)[0]
         ours, theirs = [*made.states[0, step], *made.changing[0, step]], [*states[0], *changing[0]]
         assert np.allclose(ours, theirs, rtol=1e-9, atol=1e-9), (
             f"at t = {made.times[step]:g} the engine has {ours}, and the reference {theirs}"
@@ -125,7 +145,7 @@ def the_generated_tests(drawn, *, every_trial=True):
         scope = {"__file__": str(path)}
         exec(text.replace("alpha=0.001", f"alpha={ALPHA}"), scope)
         for name, options in scope["TRIALS"].items():
-            options.update({} if name == "ode" else {"runs": RUNS})
+            options.update({"runs": 3 if name == "ode" else RUNS})
         trials = list(scope["TRIALS"])
         chosen = trials if every_trial else [trials[drawn.number % len(trials)]]
         for name, test in scope.items():
@@ -147,6 +167,8 @@ def the_analysis(drawn):
     """In the engine's ODE, a trace of infection grows from the disease-free state iff R0 > 1."""
     found = parsed(drawn.text).derive()
     found.to_latex()
+    if parsed(drawn.text)._network.flat.drawn_parameters:
+        raise NotComparedError("R0 is for the means of the parameters")
     if (r0 := found._analysis.r0) is None:
         raise NotComparedError("there is no R0")
     if abs(r0.value - 1) < NEAR_ONE:
@@ -195,7 +217,7 @@ def main():
     by_name = {each.__name__: each for each in (*COMPARISONS, the_generated_tests)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--models", type=int, default=1000)
+    parser.add_argument("--models", type=int, default=2000)
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name)[:-1])
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()

@@ -2,11 +2,15 @@
 
 Most start from an epidemic, so that there is an R0, and the rest are any network. Counts stay in
 the hundreds. A few are unsound on purpose, as real models are: a rate may turn negative, or an
-event may leave a fraction.
+event may leave a fraction. From `FIRST_WITH_TRANSFERS` on they also have repeats, transfers and
+stops, and the odd ones have draws.
 """
 
 import random
+import re
 from dataclasses import dataclass, field, replace
+
+FIRST_WITH_TRANSFERS = 1000
 
 
 @dataclass
@@ -14,10 +18,11 @@ class RandomModel:
     lines: list[str] = field(default_factory=list)
     events: list[str] = field(default_factory=list)
     number: int = 0
+    stops: list[str] = field(default_factory=list)
 
     @property
     def text(self):
-        return "\n".join([*self.lines, *self.events]) + "\n"
+        return "\n".join([*self.lines, *self.events, *self.stops]) + "\n"
 
     @property
     def watched(self):
@@ -27,11 +32,69 @@ class RandomModel:
             f"{event}, fired_{k} = fired_{k} + 1, moments_{k} = moments_{k} + t + 10"
             for k, event in enumerate(self.events)
         ]
-        return "\n".join([*self.lines, *tallies, *events]) + "\n"
+        return "\n".join([*self.lines, *tallies, *events, *self.stops]) + "\n"
 
 
 def random_model(number):
-    return replace(_Writer(random.Random(number)).write(), number=number)
+    writer = _Writer(random.Random(number))
+    model = writer.write()
+    if number >= FIRST_WITH_TRANSFERS:
+        _Extras(writer, draws=number % 2 == 1).write()
+    return replace(model, number=number)
+
+
+class _Extras:
+    """Adds repeats, transfers, stops and draws to a model that has been written."""
+
+    def __init__(self, writer, *, draws):
+        self.writer, self.model, self.pick, self.draws = writer, writer.model, writer.pick, draws
+
+    def write(self):
+        writer, count = self.writer, self.writer.element()
+        for _ in range(self.pick([1, 1, 2])):
+            self.model.events.append(f"{self.when()}: {self.effect()}")
+        if writer.chance(0.4):
+            tests = [f"{count} < 2.5", f"{count} > 70.5", f"t >= {writer.moment()}"]
+            tests += [
+                f"{count} < 30.5 and t > {writer.moment()}",
+                f"mod(t, 7) > 6 and {count} < 9.5",
+            ]
+            self.model.stops.append(f"stop when {self.pick(tests)}")
+        if self.draws:
+            self.model.lines[:] = map(self.drawn, self.model.lines)
+
+    def drawn(self, line):
+        found = re.fullmatch(r"(param|init) (\w+) = ([\d.]+)", line)
+        if not found or self.writer.chance(0.6):
+            return line
+        kind, name, value = found.groups()
+        counts = [f"Poisson({value})", f"Binomial(2*{value}, 0.5)"]
+        factor = self.pick(["Uniform(0.7, 1.3)", "Gamma(mean = 1, sd = 0.2)", "2*Beta(9, 9)"])
+        return f"{kind} {name} = {self.pick(counts) if kind == 'init' else f'{value}*{factor}'}"
+
+    def when(self):
+        writer, period = self.writer, self.pick([1, 2.5, 4, 0.7, "7/3"])
+        return self.pick(
+            [
+                *[f"every {period}"] * 2,
+                f"every {period} from {writer.start}",
+                f"every {period} from {writer.moment()} until {writer.start + writer.length - 2}",
+                f"at {writer.moment()}",
+                f"when {writer.element()} > {writer.rng.randint(8, 60)}.5",
+            ]
+        )
+
+    def effect(self):
+        x, y, parameters = self.writer.element(), self.writer.element(), self.writer.parameters
+        if parameters and self.writer.chance(0.3):
+            name = self.pick(parameters)
+            return f"{name} = {name}*{'exp(Normal(0, 0.1))' if self.draws else 0.95}"
+        some = f"Binomial({x}, 0.2)" if self.draws else f"floor({x}/4 + 0.1)"
+        arrivals = f"-> {y} by {'Poisson(3)' if self.draws else 3}"
+        if x == y:
+            return self.pick([arrivals, f"{x} -> by {some}"])
+        moves = [f"{x} -> {y} by {some}", f"{x} -> {y} by 9, {y} -> {x} by 4, {x} -> by 2"]
+        return self.pick([*moves, f"2 {x} -> {y} by 3", f"{x} -> {y} by {some}, {arrivals}"])
 
 
 class _Writer:

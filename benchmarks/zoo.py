@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 import scm_dsl
+from benchmarks import zoo_events
 from benchmarks.summaries import run_means
 from benchmarks.zoo_cases import CASES, TWINS, Case
 from benchmarks.zoo_simulators import System
@@ -96,7 +97,7 @@ def main(runs, repeats, seed, only, explain):
     print(f"Failures in {repeats} samples of {runs:,} runs, at alpha = {ALPHA}.\n")
     print("| fault | model, individuals | `verify` | cause named | published test |")
     print("| --- | --- | --- | --- | --- |")
-    for number, case in enumerate([*CASES, *TWINS]):
+    for number, case in enumerate([*CASES, *TWINS, *zoo_events.CASES, *zoo_events.TWINS]):
         if re.search(only, f"{case.fault}; {case.setting.name}"):
             seeds = np.random.SeedSequence([seed, number]).generate_state(repeats)
             trials = [trial(case, runs=runs, seed=int(each)) for each in seeds]

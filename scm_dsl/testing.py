@@ -71,7 +71,8 @@ class Suite:
         with warnings.catch_warnings(action="ignore"):  # `compile` has shown them
             self._model = Model(_language.parse(model, files=dict(files or {})))
         self._name, self._folder, self._trials = simulator, Path(folder).resolve(), trials
-        self._alpha = alpha / max(sum(map(_is_random, trials.values())), 1)
+        draws = self._model._network.flat.starts_at_random
+        self._alpha = alpha / max(sum(draws or _is_random(each) for each in trials.values()), 1)
         given = os.environ.get(_SEED_VARIABLE) or str(seed)
         if not given.isdecimal():
             raise InputError(f"{_SEED_VARIABLE} must be a whole number, not {given!r}")

@@ -1,9 +1,9 @@
-"""The first of the random models of `benchmarks.agreement`, which runs a thousand."""
+"""The first of the random models of `benchmarks.agreement`, which runs two thousand."""
 
 import pytest
 
 from benchmarks import agreement
-from benchmarks.random_models import RandomModel, random_model
+from benchmarks.random_models import FIRST_WITH_TRANSFERS, RandomModel, random_model
 from scm_dsl._verification.reference.schedule import Schedule
 
 HARD = (669, 829, 810, 866)
@@ -22,6 +22,11 @@ def cases(comparison, quick, slow):
         *cases(agreement.the_events, 3, 7),
         *cases(agreement.the_stepped_events, 0, 10),
         *cases(agreement.the_generated_tests, 0, 10),
+        *(
+            pytest.param(comparison, FIRST_WITH_TRANSFERS + 2 * k, marks=pytest.mark.slow)
+            for comparison in agreement.COMPARISONS[:3]
+            for k in range(3)
+        ),
         # An ODE's count that runs out; leaps with an undefined allowance; a trigger in a quiet log.
         *(pytest.param(agreement.one_generated_trial, n, marks=pytest.mark.slow) for n in HARD),
     ],

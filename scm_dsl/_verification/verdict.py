@@ -14,6 +14,7 @@ from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.preparation import Claim, Experiment
 from scm_dsl._verification.diagnosis import censoring
 from scm_dsl._verification.diagnosis.alternatives import with_alternatives
+from scm_dsl._verification.diagnosis.event_lines import early_stops, unseen_parameters
 from scm_dsl._verification.diagnosis.finding import Finding, Omission
 from scm_dsl._verification.diagnosis.untested import untested
 from scm_dsl._verification.report import NOT_TESTED, CheckResult, Judgement, Verdict
@@ -25,7 +26,7 @@ _ONLY_START = "the data holds only the start, so there is nothing to judge"
 def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judgement:
     """A correct simulator fails with a chance of at most `alpha`."""
     experiment = Experiment.design(network, source, claim)  # the model, and the runs to ask for
-    case = experiment.case(experiment.observe())  # their rows, on the model's clock
+    case = experiment.case(*experiment.observe())  # their rows, on the model's clock
     outcomes, omitted = _run_checks(case, alpha)  # a finding from each check that applies
     outcomes, caution = _allow_for_censoring(case, alpha, outcomes)
     verdict = _verdict(outcomes)
@@ -157,12 +158,18 @@ def _diagnose(
     if verdict == "pass":
         passed = {each.check.name for each in outcomes if each.verdict == "pass"}
         # Of the decisive checks, only one ever applies.
-        left = [each.name for each in all_checks() if not each.decisive and each.name not in passed]
+        others = (each for each in all_checks() if not each.decisive and each.concerns(case))
+        left = [each.name for each in others if each.name not in passed]
         notes += [NOT_TESTED + phrase for phrase in untested(case, findings, left)]
     if decisive := [each.finding for each in outcomes if each.check.decisive]:
         return decisive[0].diagnosis, notes
+    what = "events set parameters that the data does not show"
+    if case.unseen:
+        what = f"the data has no column for {unseen_parameters(case)}"
+    elif case.hides_stops or case.model.randomness.moves_events:
+        what = "the rows do not show when each event or stop comes"
     hidden = (
-        "events set parameters that the data does not show, so whole runs must be compared:"
+        f"{what}, so whole runs must be compared:"
         " give every run the same times (in a log, the same last time), and unless the method is"
         " binomial, under a billion firings in all"
     )
@@ -172,8 +179,14 @@ def _diagnose(
 def _fault(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...]:
     """The failure that says most. The others follow from it, and are listed with the checks."""
 
-    def rank(each: _Outcome) -> tuple[bool, bool, float]:
-        return not each.check.overrules, not each.check.decisive, each.finding.p_value or 0
+    def rank(each: _Outcome) -> tuple[bool, bool, bool, float]:
+        check = each.check
+        return (
+            not check.overrules,
+            not check.decisive,
+            not check.names_a_line,
+            each.finding.p_value or 0,
+        )
 
     def passes(other: Case) -> tuple[bool, float]:
         with suppress(Error):  # the model or the times may not suit the other reading
@@ -181,7 +194,19 @@ def _fault(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...
             return verdict == "pass", strength
         return False, 0.0
 
-    first = min((each for each in outcomes if each.verdict == "fail"), key=rank)
-    if not first.check.decisive:
-        return first.finding.diagnosis or (first.finding.detail,)
-    return with_alternatives(case, first.finding, passes)
+    failed = sorted((each for each in outcomes if each.verdict == "fail"), key=rank)
+    first = failed[0]
+    sentences = first.finding.diagnosis or (first.finding.detail,)
+    if first.check.gate or first.check.overrules:
+        return sentences
+    if first.check.decisive:
+        sentences = with_alternatives(case, first.finding, passes)
+    for other in (each.finding for each in failed[1:] if each.check.names_a_line):
+        leads = other.strength > first.finding.strength
+        sentences = (other.detail, *sentences) if leads else (*sentences, other.detail)
+    if case.unseen:
+        sentences += (
+            f"the data does not show {unseen_parameters(case)}, so the fault may lie in how that is"
+            " drawn: a column for it would tell",
+        )
+    return (*early_stops(case), *sentences)

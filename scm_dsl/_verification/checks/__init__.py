@@ -16,9 +16,12 @@ STOCHASTIC: Needs = {"a stochastic method": lambda case: case.method.stochastic}
 EXACT_METHOD: Needs = {"an exact method": lambda case: case.method.exact}
 ONE_GRID: Needs = {"runs that share their times and their end": lambda case: case.grid}
 NOTHING_HIDDEN: Needs = {
-    "rows that show when each event sets a parameter": lambda case: not case.is_hidden
+    "rows that show each parameter that is drawn, and when each event sets one": lambda case: (
+        not case.is_hidden
+    )
 }
 MAIN_WEIGHT = 12.0  # power: the decisive check gets about three quarters of alpha
+LINE_WEIGHT = 3.0  # power: that of a check which is the main test of some lines of the model
 _FEWEST_RUNS = 30  # power: with fewer, a comparison of whole runs can hardly fail
 
 
@@ -37,6 +40,10 @@ class Check:
     """Whether it goes first, and the others make sense only if it passes."""
     overrules: bool = False
     """Whether its failure would make the others fail too, so that it is the diagnosis."""
+    names_a_line: bool = False
+    """Whether its failure points at a line of the model, and so is always worth saying."""
+    concerns: Callable[[Case], object] = lambda _: True
+    """Whether the model has what it looks at. If not, leaving it out leaves nothing untested."""
 
     def obstacle(self, case: Case) -> str:
         """Why it does not apply, or nothing."""

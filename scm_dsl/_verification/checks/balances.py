@@ -1,4 +1,4 @@
-"""Each run's firings less those expected, where triggers hide parameters. See `run_scores`."""
+"""Each run's firings less those expected, where the rows hide parameters. See `run_scores`."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def run(case: Case, level: float) -> Iterator[Finding]:
 
 _NEEDS: Needs = {
     **STOCHASTIC,
-    "events that set parameters unseen": lambda case: case.is_hidden,
+    "parameters that are drawn or set unseen": lambda case: case.is_hidden,
     **ONE_GRID,
     "under a billion firings": lambda case: has_same_law(case) or is_affordable(case),
 }

@@ -97,7 +97,9 @@ def _log_e_value(case: Case, first: int, last: int) -> float:
     rows = paths.steps[moved(paths)]
     rows = rows[(paths.run_of[rows] >= first) & (paths.run_of[rows] <= last)]
     if case.is_hidden:  # only while no event is known to have fired
-        rows = rows[(case.changing[rows] == case.schedule.start[1]).all(axis=1)]
+        rows = rows[
+            (case.changing[rows] == case.changing[case.first_rows[paths.run_of[rows]]]).all(axis=1)
+        ]
     firings = 0 if case.method.discrete_time else case.firings / len(paths.steps)
     rows = rows[: int(np.clip(_MOST_FIRINGS / (firings + 1), _FEWEST_STEPS, _MOST_STEPS))]
     if not len(rows):
@@ -116,5 +118,13 @@ def _log_e_value(case: Case, first: int, last: int) -> float:
     return total
 
 
-_NEEDS: Needs = {**STOCHASTIC, "two runs or more": lambda case: case.paths.runs > 1}
+def _can_be_redrawn(case: Case) -> bool:
+    return not (case.unseen or case.hides_stops or case.model.randomness.moves_events)
+
+
+_NEEDS: Needs = {
+    **STOCHASTIC,
+    "two runs or more": lambda case: case.paths.runs > 1,
+    "steps that can be drawn again from their rows": _can_be_redrawn,
+}
 CHECK = Check("copies", run, _NEEDS, weight=0.5, overrules=True)

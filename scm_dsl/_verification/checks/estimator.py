@@ -28,9 +28,9 @@ from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.event_logs import cut_length
 from scm_dsl._verification.diagnosis.finding import Finding, Omission
 from scm_dsl._verification.inference import reference_sample
+from scm_dsl._verification.inference.allowances.solver_error import error_bound
 from scm_dsl._verification.inference.e_process import EProcess
 from scm_dsl._verification.inference.reference_sample import ReferenceSample, evidence_from, ranks
-from scm_dsl._verification.inference.solver_error import error_bound
 from scm_dsl._verification.report import Estimates
 
 _MOST = 8  # power: of each kind, since each takes time and a part of the level
@@ -227,4 +227,5 @@ def _on_solution(case: Case, name: str, estimator: Estimator) -> Finding:
     return replace(finding, impossible=bool((drift > allowed).any()))
 
 
-CHECK = Check("estimator", run)
+_NEEDS = {"runs that share their start": lambda case: not case.model.randomness.uses}
+CHECK = Check("estimator", run, _NEEDS)

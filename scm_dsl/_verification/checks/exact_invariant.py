@@ -13,6 +13,7 @@ import numpy as np
 from scm_dsl._analysis.records import ExactInvariant
 from scm_dsl._analysis.values import on_states
 from scm_dsl._base.wording import counted
+from scm_dsl._expr.distributions import draws_in
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.checks import (
     EXACT_METHOD,
@@ -56,8 +57,14 @@ def run(case: Case, level: float) -> Iterator[Finding | Omission]:
 
 def testable(model: ReferenceModel, *, events: bool) -> list[ExactInvariant]:
     """The invariants whose jumps can be bounded. On a grid, those of a cycle cannot."""
-    found = []
+    if model.randomness.parameters:
+        return []
+    found, network = [], model.network
+    jumping = (e for e in network.events if e.transfers or e.repeat or draws_in(*e.values))
+    moved = {name for event in jumping for name in event.targets}
     for invariant in model.analysis.exact_invariants[:_MOST]:
+        if not moved.isdisjoint(term.compartment for term in invariant.terms):
+            continue
         sizes = _jump_sizes(model, invariant, model.schedule.start[0].clip(1))[0]
         bounded = events or all(int(j) in model.kinetics.meters for j in np.flatnonzero(sizes))
         if bounded and np.isfinite(sizes).all() and sizes.any():

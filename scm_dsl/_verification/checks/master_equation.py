@@ -72,6 +72,6 @@ def _tests(
         yield 2 * float(min(tails)), int(values[cut]), seen, float(cdf[cut])
 
 
-_SMALL = "a small model with no event and no rate that reads the time"
+_SMALL = "a small model with no event, no draw and no rate that reads the time"
 _NEEDS: Needs = {**EXACT_METHOD, _SMALL: lambda case: projection.suits(case.model), **ONE_GRID}
 CHECK = Check("master equation", run, _NEEDS)

@@ -19,8 +19,6 @@ def run(case: Case, level: float) -> Iterator[Finding]:
             "the log does not say when each run stopped being watched, which weakens the check:"
             " end each run with a row that repeats its last state at that time"
         )
-    if case.schedule.sets_counts:
-        notes.append("the counts that `at` and `when` lines set are checked only in grid data")
     seen = f"{counted(firings, 'event')}, against the model's integrated propensities"
     yield replace(conclude(statistics, level, seen), notes=tuple(notes))
 

@@ -8,9 +8,10 @@ from scm_dsl._io.trajectories.observed import Ints
 from scm_dsl._runtime.methods import method_named
 from scm_dsl._verification.checks import MAIN_WEIGHT, NOTHING_HIDDEN, STOCHASTIC, Check, Needs
 from scm_dsl._verification.data.case import Case
+from scm_dsl._verification.data.firings import without_pulses
 from scm_dsl._verification.diagnosis.conclusion import conclude
 from scm_dsl._verification.diagnosis.finding import Finding
-from scm_dsl._verification.inference.leap_bias import ON_STEP, longest_leaps
+from scm_dsl._verification.inference.allowances.leap_bias import ON_STEP, longest_leaps
 from scm_dsl._verification.inference.step_draws import StepDraws, affordable_draws, restarts
 from scm_dsl._verification.inference.step_scores import step_scores
 
@@ -22,7 +23,7 @@ _SAMPLED_STEPS = 1000  # cost: those among which the shortest leap is looked for
 
 
 def run(case: Case, level: float) -> Iterator[Finding]:
-    rows = case.paths.steps[~case.is_absorbed(case.paths.steps)]
+    rows = without_pulses(case, case.paths.steps[~case.is_absorbed(case.paths.steps)])
     how, for_variance = "restarted from the same state", None
     most = _MOST_LEAPT if case.is_leaping else _MOST_FIRINGS
     if not case.method.discrete_time and case.firings > most:

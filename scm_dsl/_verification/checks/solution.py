@@ -5,22 +5,30 @@ that, but is the solution for other rates or other times in a way that no solver
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from scm_dsl._base.wording import joined, percent
+from scm_dsl._base.wording import counted, joined, percent
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.checks import (
     Check,
     Needs,
 )
 from scm_dsl._verification.data.case import Case
+from scm_dsl._verification.data.solved_runs import (
+    doubt_about_runs,
+    has_few_digits,
+    on_its_own,
+    telling_runs,
+)
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH_WITH_FEW_RUNS, ruled_out
+from scm_dsl._verification.diagnosis.event_lines import before_first_miss
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.diagnosis.ode_rates import RateFitter
 from scm_dsl._verification.diagnosis.ode_timing import shifts
-from scm_dsl._verification.inference.solver_error import (
+from scm_dsl._verification.inference.allowances.solver_error import (
     MARGIN,
     MOST_MATCHED_STEPS,
     Bound,
@@ -43,6 +51,36 @@ _SOLUTION = "the solution"
 
 
 def run(case: Case, _: float) -> Iterator[Finding]:
+    if not case.model.randomness.uses:
+        yield from _judge(case)
+    elif why := doubt_about_runs(case):
+        yield Finding(why, doubt=why, diagnosis=(why,))
+    else:
+        yield _from_own_starts(case)
+
+
+def _from_own_starts(case: Case) -> Finding:
+    runs = telling_runs(case)
+    findings = []
+    for run in runs:
+        findings.append(found := next(_judge(on_its_own(case, run))))
+        if found.impossible and has_few_digits(case):
+            why = "a run is off, but its drawn values may be rounded: give them with more digits"
+            return Finding(why, doubt=why, diagnosis=(why,))
+        if found.impossible:
+            return replace(
+                found,
+                diagnosis=(
+                    *found.diagnosis,
+                    f"that is run {case.paths.label(run)}, solved from its own drawn values",
+                ),
+            )
+    best = min(findings, key=lambda each: bool(each.doubt))
+    others = f"the solutions of all but {counted(len(runs), 'run')}, as each has its own start"
+    return replace(best, untested=best.untested + (others,) * (len(runs) < case.paths.runs))
+
+
+def _judge(case: Case) -> Iterator[Finding]:
     bound, states = case.once(error_bound), case.paths.states
     fitter = RateFitter(case, bound)
     beyond = np.abs(states - bound.exact) > bound.allowed
@@ -50,7 +88,7 @@ def run(case: Case, _: float) -> Iterator[Finding]:
     if beyond.any() and not scheme:
         cause = _mistimed(case) or fitter.sentences(fitter.fit(states))
         first = _first_miss(case, bound, beyond)
-        diagnosis = *cause, first, *_hints(case, beyond, cause)
+        diagnosis = *cause, first, *_hints(case, bound, beyond, cause)
         yield Finding(first, impossible=True, diagnosis=diagnosis)
     elif len(unsolved := case.paths.times[~np.isfinite(bound.exact).all(axis=1)]):
         why = (
@@ -58,7 +96,7 @@ def run(case: Case, _: float) -> Iterator[Finding]:
             f" times are judged: its own solver {bound.why_short}"
         )
         yield Finding(why, doubt=why, diagnosis=(why,))
-    elif not scheme and (cause := fitter.hidden_cause() or _mistimed(case) * bool(case.dt)):
+    elif not scheme and (cause := fitter.hidden_cause() or (_mistimed(case) if case.dt else ())):
         yield Finding(cause[0], impossible=True, diagnosis=cause)
     else:
         yield _passed(case, fitter, bound, scheme)
@@ -107,12 +145,13 @@ def _first_miss(case: Case, bound: Bound, beyond: np.ndarray) -> str:
     )
 
 
-def _hints(case: Case, beyond: np.ndarray, cause: tuple[str, ...]) -> Iterator[str]:
+def _hints(case: Case, bound: Bound, beyond: np.ndarray, cause: tuple[str, ...]) -> Iterator[str]:
     row, times = int(beyond.any(axis=1).argmax()), case.paths.times
     knots = case.schedule.discontinuities(float(np.nextafter(times[row], np.inf)))
+    yield from (lines := list(before_first_miss(case, row, bound.exact)))
     if len(knots) and knots[-1] >= times[row - 1]:
         yield f"the model changes at t = {knots[-1]:g}, and the solver may do so late"
-    elif case.dt is None and not (cause or case.generated or case.paths.method):
+    elif case.dt is None and not (cause or lines or case.generated or case.paths.method):
         yield "if the solver takes fixed steps, give --dt; if it is loose, --rtol"
 
 

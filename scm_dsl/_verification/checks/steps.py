@@ -6,6 +6,7 @@ import numpy as np
 
 from scm_dsl._verification.checks import MAIN_WEIGHT, NOTHING_HIDDEN, Check, Needs
 from scm_dsl._verification.data.case import SAME_TIME, Case
+from scm_dsl._verification.data.firings import without_pulses
 from scm_dsl._verification.diagnosis.conclusion import conclude
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.inference.step_draws import StepDraws, affordable_draws, binomial_steps
@@ -15,11 +16,14 @@ _EXACT_STEP = 2**-20  # rounding: multiples of this add up with no error
 
 
 def run(case: Case, level: float) -> Iterator[Finding]:
-    rows = case.paths.steps[~case.is_absorbed(case.paths.steps)]
+    rows = without_pulses(case, case.paths.steps[~case.is_absorbed(case.paths.steps)])
     if case.dt is not None and case.dt % _EXACT_STEP:
         # Whether 300 steps of 0.1 have reached a change at t = 30 is a matter of rounding.
-        for time in case.discontinuities:
-            rows = rows[~np.isclose(case.paths.times[rows], time, rtol=SAME_TIME, atol=0)]
+        times, changes = case.paths.times[rows], case.discontinuities
+        width = SAME_TIME * np.abs(times)
+        rows = rows[
+            changes.searchsorted(times - width) == changes.searchsorted(times + width, "right")
+        ]
     steps = StepDraws(rows, binomial_steps(case, "steps"), affordable_draws(case))
     yield conclude(step_scores(case, steps), level, f"{steps} made from the model alone")
 

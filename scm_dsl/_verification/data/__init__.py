@@ -1,5 +1,6 @@
 """From a user's options and source to a `case.Case`, the frozen record that every check reads.
 
-`preparation` asks for runs, as many as `planning` finds enough, and `alignment` fits their rows to
-the model's clock. `event_logs` and `precision` say what the rows can show.
+`preparation` asks for runs, as many as `planning` finds enough. `sources` reads them, and
+`alignment` fits their rows to the model's clock. `event_logs`, `firings` and `precision` say what
+the rows can show.
 """

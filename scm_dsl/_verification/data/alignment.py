@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from scm_dsl._analysis import conservation_laws
 from scm_dsl._base.errors import InputError
+from scm_dsl._base.wording import joined
 from scm_dsl._io.trajectories.observed import Floats, Observed
 from scm_dsl._runtime.methods import Method
-from scm_dsl._verification.data.case import leaps
+from scm_dsl._verification.data.case import Case, leaps
+from scm_dsl._verification.data.sources import Shown
 from scm_dsl._verification.reference.model import ReferenceModel
 from scm_dsl._verification.reference.schedule import step_times
 
@@ -17,12 +20,20 @@ _MOST_NOISE = 1 / 16  # power: further from a whole number, a count may be a tru
 _OFF_STEP = 0.02  # rounding: the share of a step by which a printed time may miss it
 _FEWEST_EVENTS, _MOST_EVENTS = 30, 5000  # validity: fewer may look like a log by chance; cost
 _OWN_TIMES, _ONE_REACTION = 0.9, 0.95  # validity: the share of a log's rows that must have each
+_SURELY_MOVED = 30  # wording: so many firings, over all runs, cannot leave them all alike
+_TRIED_STARTS = 1000  # cost: the starts among which a total must be seen to vary
 _AS_LOG = "each row is one reaction on from the last, so the rows are taken as every event"
 
 
 def aligned(
-    model: ReferenceModel, paths: Observed, method: Method, dt: float | None, *, generated: bool
-) -> tuple[Observed, float | None]:
+    model: ReferenceModel,
+    paths: Observed,
+    shown: Shown,
+    method: Method,
+    dt: float | None,
+    *,
+    generated: bool,
+) -> tuple[Observed, Shown, float | None]:
     """The rows as the checks read them, with notes on what was assumed; and the step."""
     notes, start = list(paths.notes), model.network.time.start
     states, events = paths.states, paths.events
@@ -30,14 +41,47 @@ def aligned(
         states = _whole_counts(model, paths, notes)
         if method.exact and not events and (events := _is_log(model, paths, states)):
             notes.append(_AS_LOG)
-    first = model.schedule.start[0].round() if method.stochastic else model.schedule.start[0]
-    paths = _from_start(replace(paths, states=states, events=events), start, first, notes)
+    _require_totals(model, paths, method)
+    paths = replace(paths, states=states, events=events)
+    paths, shown = _from_start(model, paths, shown, method, notes)
     if method.discrete_time and dt is None:
         spans = np.diff(paths.times)[paths.steps]
         dt = float(f"{np.median(spans):.9g}") if len(spans) else 1.0
         notes.append(f"no dt was given, so each gap of {dt:g} between rows is taken as one step")
     times = paths.times if dt is None or leaps(method) else _on_steps(paths, start, dt)
-    return replace(paths, times=times, notes=tuple(notes)), dt
+    return replace(paths, times=times, notes=tuple(notes)), shown, dt
+
+
+def with_stops_on_grid(case: Case) -> Case:
+    """A last row at the moment of a stop is moved to the next output, where the state is the same.
+
+    Its own time was chosen by the run, so the step before it would always seem too eventful.
+    """
+    paths = case.paths
+    stopped = paths.last[case.has_stopped[paths.last]]
+    if paths.events or not len(stopped):
+        return case
+    times, counts = np.unique(paths.times, return_counts=True)
+    grid = np.union1d(times[counts > 1], np.delete(paths.times, stopped))
+    following, moved = np.searchsorted(grid, paths.times[stopped]), paths.times.copy()
+    moved[stopped[following < len(grid)]] = grid[following[following < len(grid)]]
+    return replace(case, paths=replace(paths, times=moved))
+
+
+def _require_totals(model: ReferenceModel, paths: Observed, method: Method) -> None:
+    """A count that is left out is found from a total, which all runs must then share."""
+    if not (paths.filled and model.randomness.uses):
+        return
+    random = np.random.default_rng(0)
+    starts, _ = model.starts(_TRIED_STARTS, {}, random, stochastic=method.stochastic)
+    for law in conservation_laws(model.network):
+        totals = sum(starts[:, model.kinetics.column[x]] * float(k) for x, k in law.coefficients)
+        names = [name for name, _ in law.coefficients if name in paths.filled]
+        if names and not np.allclose(totals, np.mean(totals), rtol=_SINGLE_NOISE):
+            raise InputError(
+                f"the data has no counts of {joined(names)}, and the total that would give them is"
+                " drawn afresh in each run: add them"
+            )
 
 
 def _whole_counts(model: ReferenceModel, paths: Observed, notes: list[str]) -> Floats:
@@ -73,8 +117,11 @@ def _is_log(model: ReferenceModel, paths: Observed, states: Floats) -> bool:
     return bool((model.kinetics.identify(jumps) >= 0).mean() >= _ONE_REACTION)
 
 
-def _from_start(paths: Observed, start: float, state: Floats, notes: list[str]) -> Observed:
+def _from_start(
+    model: ReferenceModel, paths: Observed, shown: Shown, method: Method, notes: list[str]
+) -> tuple[Observed, Shown]:
     """Give each run a row at the start time. Its first step is then judged like any other."""
+    start = model.network.time.start
     firsts = paths.offsets[:-1]
     if (paths.times[firsts] < start).any():
         raise InputError(
@@ -83,18 +130,51 @@ def _from_start(paths: Observed, start: float, state: Floats, notes: list[str]) 
         )
     late = paths.times[firsts] > start
     if not late.any():
-        return paths
+        return paths, shown
+    if random := model.random_at_start(stochastic=method.stochastic):
+        raise InputError(
+            f"the model draws {joined(random)} at its start, so each run needs a row at"
+            f" t = {start:g}, but the first is in {paths.place(int(firsts[late][0]))}"
+        )
+    if method.stochastic:
+        _refuse_later_start(model, paths)
+    state = model.usual_start(stochastic=method.stochastic)
     if (paths.states[firsts] == state).all() and paths.runs > 1 and not paths.events:
         notes.append(
             f"every run is still in its initial state at t = {paths.times[0]:g}, and the model"
             f" starts at t = {start:g}: check that the times are not counted from 1"
         )
-    return replace(
-        paths,
-        offsets=paths.offsets + np.concatenate([[0], np.cumsum(late)]),
-        times=np.insert(paths.times, firsts[late], start),
-        states=np.insert(paths.states, firsts[late], state, axis=0),
+    offsets = paths.offsets + np.concatenate([[0], np.cumsum(late)])
+    times, states = (
+        np.insert(x, firsts[late], at, axis=0)
+        for x, at in ((paths.times, start), (paths.states, state))
     )
+    first = dict(zip(model.schedule.varying, model.schedule.start[1][0], strict=True))
+    columns = {k: np.insert(x, firsts[late], first[k]) for k, x in shown.parameters.items()}
+    return replace(paths, offsets=offsets, times=times, states=states), replace(
+        shown, parameters=columns
+    )
+
+
+def _refuse_later_start(model: ReferenceModel, paths: Observed) -> None:
+    """Runs that all begin in one state, some outputs after the start, were begun there."""
+    firsts, start = paths.offsets[:-1], model.network.time.start
+    first, time = paths.states[firsts], paths.times[firsts].min()
+    if (
+        paths.runs < 2
+        or not len(paths.steps)
+        or (first != first[0]).any()
+        or np.ptp(paths.times[firsts])
+    ):
+        return
+    rate = model.kinetics.propensities(first[:1], {**model.values, "t": time}).sum()
+    stopped = model.schedule.stops(first[:1], model.schedule.start[1], paths.times[:1])[0]
+    is_late = paths.events or time - start > 1.5 * np.diff(paths.times)[paths.steps].min()
+    if is_late and rate * (time - start) * paths.runs > _SURELY_MOVED and not stopped:
+        raise InputError(
+            f"every run has the same first row, at t = {time:g}, so the runs seem to start there."
+            f" The model starts at t = {start:g}: change its `time` line, or start the runs then"
+        )
 
 
 def _on_steps(paths: Observed, start: float, dt: float) -> Floats:

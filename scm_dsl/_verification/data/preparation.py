@@ -12,20 +12,21 @@ import numpy as np
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import count_text
 from scm_dsl._engine import GeneratedModule, Simulator
-from scm_dsl._io.trajectories import observe
 from scm_dsl._io.trajectories.observed import Observed, Request
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.methods import METHOD_NAMES, Method, method_named
-from scm_dsl._runtime.options import whole_option
-from scm_dsl._verification.data.alignment import aligned
+from scm_dsl._runtime.options import run_spec, whole_option
+from scm_dsl._verification.data.alignment import aligned, with_stops_on_grid
 from scm_dsl._verification.data.case import EXACT, Case
 from scm_dsl._verification.data.planning import default_dt, plan
+from scm_dsl._verification.data.sources import Shown, read, shown_by
 from scm_dsl._verification.reference.model import ReferenceModel
 
 _DEFAULT_RTOL = 1e-3  # validity: the loosest default of a common solver, SciPy's and MATLAB's
 _GENERATED_RTOL = 1e-6  # validity: looser than what a generated module asks of its solver
 _MOST_NUMBERS = 10**8  # cost: judging so many times and counts takes minutes, and a few GB
 _WHOLE = 1e-9  # rounding: an initial count within this share of a whole number is whole
+_RANDOM_SOLUTIONS = 100  # power: runs of an ODE with a random start, to test how it is drawn
 _OURS = Simulator, GeneratedModule
 
 
@@ -79,7 +80,8 @@ class Experiment:
             raise InputError("the model has no reactions, so there is nothing to verify")
         engine = Simulator.of(network)
         times, values = engine.resolve(times=claim.times, params=claim.params, init=claim.init)
-        model, source = ReferenceModel(network, values), engine if source is None else source
+        given = run_spec(engine.model, params=claim.params, init=claim.init).overrides(0).keys()
+        model, source = ReferenceModel(network, values, given), engine if source is None else source
         generated, runs = isinstance(source, _OURS), claim.runs or 1
         if generated or callable(source):
             method = method_named(claim.method or EXACT.name)
@@ -89,6 +91,10 @@ class Experiment:
             if claim.runs is None and method.stochastic:
                 runs, cut = plan(model, engine, times, method, log=claim.events, ours=generated)
                 times = cut if claim.times is None else times
+            elif claim.runs is None and model.randomness.uses:
+                runs = _RANDOM_SOLUTIONS
+            if model.random_at_start(stochastic=method.stochastic):
+                times = np.union1d([network.time.start], times)
             if (numbers := runs * len(times) * (len(network.compartments) + 1)) > _MOST_NUMBERS:
                 raise InputError(
                     f"the runs would hold {numbers:,} numbers, and verify asks a simulator for at"
@@ -100,31 +106,35 @@ class Experiment:
         request = Request(times, runs, seed, params, init, values, claim.events)
         return cls(model, engine, source, claim, request)
 
-    def observe(self) -> Observed:
+    def observe(self) -> tuple[Observed, Shown]:
         source, claim, request = self.source, self.claim, self.request
         if not isinstance(source, _OURS):
-            return observe(self.model.network, source, request)
+            return read(self.model, source, request)
         # Only what the user overrode is passed on, so the module's own defaults are tested too.
         shared: dict[str, Any] = {"params": claim.params, "init": claim.init}
         shared |= {"runs": request.runs, "seed": request.seed}
         if claim.events:
             log = source.event_log(until=float(request.times[-1]), **shared)
-            return Observed(log.offsets, log.times, log.states.astype(float), True, log.ends)
+            ends = np.full(request.runs, request.times[-1])  # a stopped run's state is held
+            paths = Observed(log.offsets, log.times, log.states.astype(float), True, ends)
+            return paths, shown_by(self.model, log)
         method = claim.method or EXACT.name
         made = source.simulate(method=method, dt=claim.dt, times=request.times, **shared)
-        return Observed.on_grid(made.times, made.states)
+        return Observed.on_grid(made.times, made.states), shown_by(self.model, made)
 
-    def case(self, observed: Observed) -> Case:
+    def case(self, observed: Observed, shown: Shown) -> Case:
         """Where the claim is silent on the method or its step, the data may speak."""
         claim, generated = self.claim, isinstance(self.source, _OURS)
         stated = method_named(observed.method) if observed.method in METHOD_NAMES else None
         method = method_named(claim.method) if claim.method else stated or EXACT
         dt = float(claim.dt) if claim.dt is not None else observed.dt if method is stated else None
         require_fit(self.model, method, replace(claim, dt=dt, events=observed.events), final=True)
-        paths, dt = aligned(self.model, observed, method, dt, generated=generated)
+        paths, shown, dt = aligned(self.model, observed, shown, method, dt, generated=generated)
         is_ours = generated or (stated is not None and not stated.stochastic)
         rtol = claim.rtol or (_GENERATED_RTOL if is_ours else _DEFAULT_RTOL)
-        return Case(self.model, self.engine, paths, method, dt, self.request.seed, rtol, generated)
+        seed = self.request.seed
+        case = Case(self.model, self.engine, paths, method, dt, seed, rtol, generated, shown)
+        return with_stops_on_grid(case) if method.stochastic else case
 
 
 def require_fit(model: ReferenceModel, method: Method, claim: Claim, *, final: bool) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from scm_dsl._runtime.methods import method_named
 from scm_dsl._verification.data.case import EXACT, Case
 from scm_dsl._verification.diagnosis.finding import Finding
-from scm_dsl._verification.inference.leap_bias import ON_STEP
+from scm_dsl._verification.inference.allowances.leap_bias import ON_STEP
 from scm_dsl._verification.reference.model import ReferenceModel
 
 _STEPS_PER_ROW = np.array([2, 4, 5, 10, 20, 50, 100])  # wording: those that people choose
@@ -66,7 +66,9 @@ def _transposed(case: Case, retry: Retry) -> Iterator[str]:
     for array, matrix in matrices[:_MOST_MATRICES]:
         if (matrix != matrix.T).any():
             turned = {**values, **dict(zip(array.elements, matrix.T.ravel().tolist(), strict=True))}
-            if retry(replace(case, model=ReferenceModel(case.network, turned)))[0]:
+            if retry(replace(case, model=ReferenceModel(case.network, turned, case.model.given)))[
+                0
+            ]:
                 yield f"{array.name} looks transposed: the data passes with its transpose"
 
 

@@ -45,7 +45,7 @@ def completions(case: Case) -> Iterator[Case]:
     has_holes = ((paths.times[rows] < times) & (times < ends[:, None])).any()
     if not (is_cut.any() or (has_holes and np.isin(paths.times, times).all())):
         return
-    silent = replace(case, paths=Observed.on_grid(times, paths.states[rows]))
+    silent = case.with_rows(Observed.on_grid(times, paths.states[rows]), rows.ravel())
     yield silent
     if is_cut.any() and not case.is_hidden:
         yield _with_last_change(silent, times, np.where(is_cut, ends, np.inf))

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from scm_dsl._base.wording import MOST_NAMED, percent
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.inference.solver_error import MOST_MATCHED_STEPS, Bound
+from scm_dsl._verification.inference.allowances.solver_error import MOST_MATCHED_STEPS, Bound
 from scm_dsl._verification.reference.kinetics import by_stem
 from scm_dsl._verification.reference.ode_solvers import EULER
 

@@ -16,7 +16,11 @@ from scm_dsl._expr.nodes import TIME, Expr, Number, call, substitute
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._model.flat import Event, FlatNetwork
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.inference.solver_error import MOST_MATCHED_STEPS, Bound, error_bound
+from scm_dsl._verification.inference.allowances.solver_error import (
+    MOST_MATCHED_STEPS,
+    Bound,
+    error_bound,
+)
 from scm_dsl._verification.reference.model import ReferenceModel
 from scm_dsl._verification.reference.ode_solvers import EULER, Solvers
 
@@ -118,7 +122,7 @@ def _of_change(
     states, dt, times = case.paths.states, case.dt, bound.solvers.times
 
     def solvers(shift: float) -> Solvers:
-        return Solvers(ReferenceModel(delayed(shift), case.model.values), times)
+        return Solvers(ReferenceModel(delayed(shift), case.model.values, case.model.given), times)
 
     def shifted(shift: float) -> Floats:
         return np.asarray(solvers(shift).adaptive(bound.settings).states[0][bound.index])
@@ -145,7 +149,10 @@ def _of_change(
 def _changes(case: Case) -> Iterator[tuple[str, float, Callable[[float], FlatNetwork]]]:
     """Each thing that may be mistimed: its name, its earliest shift, and the model with a shift."""
     network, start, end = case.network, case.network.time.start, case.paths.times.max()
-    timed = [(time, event) for time, event in case.schedule.timed if start < time < end]
+    timed = [
+        (time, event) for time, event in case.schedule.timetable.firsts() if start < time < end
+    ]
+    timed = [pair for pair in timed if not pair[1].repeat]  # each fit would restart at every firing
     moments = list(dict.fromkeys(time for time, _ in timed))
     sets = [[each] for each in moments[:_MOST_EVENTS]] + [moments] * (len(moments) > 1)
     for times in sets:

@@ -9,6 +9,7 @@ from scm_dsl._base.wording import joined, percent
 from scm_dsl._io.trajectories.observed import Mask
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH
+from scm_dsl._verification.diagnosis.event_lines import unseen_parameters
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.reference.kinetics import METER_NOISE
 from scm_dsl._verification.report import RateEstimate
@@ -21,12 +22,20 @@ def untested(case: Case, findings: Sequence[Finding], left_out: Sequence[str]) -
     yield from _reactions(case, [rate for each in findings for rate in each.rates])
     yield from _sums(case)
     yield from _events(case)
+    if case.unseen:
+        yield (
+            f"the distribution of {unseen_parameters(case)}, other than through the counts: give a"
+            " column for each"
+        )
     end, stop = _end(case), case.network.time.stop
     if end < stop - case.network.time.step:
         yield f"times after t = {end:g}, where the data ends (the model goes on to {stop:g})"
     if not case.method.stochastic:
         yield "a rate that is off for part of the time only: each figure is for the whole solution"
-        yield "anything random, since the output is a solution of the ODE"
+        but = " after the start" * bool(case.model.randomness.uses)
+        yield f"anything random{but}, since the output is a solution of the ODE"
+        if "start" in left_out:
+            yield "how the start is drawn, which needs more runs"
     elif left_out:
         yield f"what these checks see, as they do not suit the model or data: {joined(left_out)}"
     yield from (phrase for each in findings for phrase in each.untested)
@@ -90,7 +99,8 @@ def _sums(case: Case) -> Iterator[str]:
 def _events(case: Case) -> Iterator[str]:
     paths, schedule = case.paths, case.schedule
     end = _end(case)
-    if late := [f"{time:g}" for time in np.unique(schedule.times) if time > end]:
+    firsts = np.unique([time for time, _ in schedule.timetable.firsts()])
+    if late := [f"{time:g}" for time in firsts if time > end]:
         yield f"what happens at t = {joined(late)}, after the data ends"
     if not schedule.triggers:
         return

@@ -115,7 +115,7 @@ def edges(case: Case, stop: float) -> list[Circumstance]:
     hints = () if case.paths.events else (_LATE, _SLOW)
     found = [Circumstance("right at the start", start, start + width, *hints)]
     counts = set() if case.paths.events else set(case.network.compartment_names)
-    jumps = {t for t, event in case.schedule.timed if counts & dict(event.assignments).keys()}
+    jumps = {t for t, event in case.schedule.timetable.firsts() if counts & set(event.targets)}
     for at in case.schedule.discontinuities(stop)[:_MOST_DISCONTINUITIES]:
         hint = f": the model changes at t = {at:g}, and the simulator may do so "
         late, early = hint + "late, or differently", hint + "early"

@@ -1,6 +1,6 @@
 """The compensator of each reaction in an event log: its propensity, integrated over the waits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +38,7 @@ def watched_throughout(case: Case) -> tuple[Case, Mask]:
     states = np.insert(paths.states, at, paths.states[at - 1], axis=0)
     filled = Observed(offsets, np.insert(paths.times, at, times), states, events=True)
     unsure = (filled.times >= earliest[filled.run_of]) & (latest > earliest)[filled.run_of]
-    return replace(case, paths=filled), unsure
+    return case.with_rows(filled, np.insert(np.arange(len(paths.times)), at, at - 1)), unsure
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,9 @@ class Compensator:
 
     def increments(self, rows: Ints) -> Floats:
         """`(rows, reactions)`: each propensity, integrated until the next row."""
+        return np.asarray(self._unstopped(rows) * ~self.case.has_stopped[rows, None])
+
+    def _unstopped(self, rows: Ints) -> Floats:
         case, times = self.case, self.case.paths.times
         if not case.kinetics.reads_time:
             rates = case.kinetics.propensities(case.paths.states[rows], case.values(rows))

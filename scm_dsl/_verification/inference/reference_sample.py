@@ -6,13 +6,14 @@ Each run then gives one martingale difference: see `MartingaleDifferences.among`
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from scm_dsl._io.trajectories.observed import Floats, Ints, Observed
 from scm_dsl._verification.data.case import BLOCK, EXACT, Case
 from scm_dsl._verification.data.event_logs import moved
+from scm_dsl._verification.data.sources import Shown
 from scm_dsl._verification.inference.e_process import EProcess, MartingaleDifferences
 from scm_dsl._verification.inference.step_draws import affordable_draws, fresh_seed
 
@@ -27,11 +28,15 @@ class ReferenceSample:
 
     runs: Ints
     paths: Observed
+    shown: Shown = field(default_factory=Shown)
+    """Of the reference runs too, just the parameters that the data shows."""
+
+    def sets(self, features: Floats) -> Floats:
+        """From a row of features for each run of `paths` to `(runs, features, 1 + copies)`."""
+        return features.reshape(-1, len(self.runs), features.shape[1]).transpose(1, 2, 0)
 
     def differences(self, features: Floats) -> MartingaleDifferences:
-        """From a row of features for each run of `paths`."""
-        sets = features.reshape(-1, len(self.runs), features.shape[1])
-        return MartingaleDifferences.among(sets.transpose(1, 2, 0))
+        return MartingaleDifferences.among(self.sets(features))
 
 
 def evidence_from(samples: Sequence[ReferenceSample], features: Sequence[Floats]) -> EProcess:
@@ -64,8 +69,8 @@ def shared(case: Case) -> list[ReferenceSample]:
 
 
 def on_grid(case: Case, purpose: str, copies: int) -> Iterator[ReferenceSample]:
-    assert case.grid is not None
-    times, states = case.grid
+    assert case.grid is not None and case.grid_rows is not None
+    (times, states), (_, rows) = case.grid, case.grid_rows
     is_own = has_same_law(case) and not case.method.exact
     method, dt = (case.method, case.dt) if is_own else (EXACT, None)
     random = case.random(purpose)
@@ -79,7 +84,11 @@ def on_grid(case: Case, purpose: str, copies: int) -> Iterator[ReferenceSample]:
             **case.model.overrides,
         )
         both = np.concatenate([states[runs], made.states])
-        yield ReferenceSample(runs, Observed.on_grid(times, both))
+        columns = {
+            name: np.concatenate([each[rows[runs]], made[name]]).ravel()
+            for name, each in case.shown.parameters.items()
+        }
+        yield ReferenceSample(runs, Observed.on_grid(times, both), Shown(columns))
 
 
 def as_logs(case: Case, purpose: str, firings: int) -> Iterator[ReferenceSample]:
@@ -110,6 +119,13 @@ def as_logs(case: Case, purpose: str, firings: int) -> Iterator[ReferenceSample]
 def _batches(case: Case, numbers_per_run: int) -> list[Ints]:
     count = -(-case.paths.runs * numbers_per_run // (2 * BLOCK))
     return np.array_split(np.arange(case.paths.runs), min(count, case.paths.runs))
+
+
+def set_ranks(sets: Floats) -> Floats:
+    """For `(runs, features, 1 + copies)`, each feature's ranks over all the sets together."""
+    runs, features, size = sets.shape
+    pooled = ranks(sets.swapaxes(1, 2).reshape(-1, features))
+    return pooled.reshape(runs, size, features).swapaxes(1, 2)
 
 
 def ranks(features: Floats) -> Floats:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from scm_dsl._base.wording import counted
-from scm_dsl._io.trajectories.observed import Ints
+from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._runtime.methods import Method
 from scm_dsl._verification.data.case import EXACT, Case
 from scm_dsl._verification.reference import chain_binomial
+from scm_dsl._verification.reference.draws import Random
 
 Sampler = Callable[[Ints, int], np.ndarray]
 """From rows and a number of draws to the next states, `(rows, draws, compartments)`."""
@@ -46,7 +47,7 @@ def affordable_draws(case: Case) -> int:
 
 def restarts(case: Case, purpose: str, by: tuple[Method, float] | None = None) -> Sampler:
     """Draws from the engine: `by` a method and step, or else of the chain that the data claims."""
-    random, times = case.random(purpose), case.paths.times
+    random, times, firsts = case.random(purpose), case.paths.times, case.first_rows
     method, dt = by or ((case.method, case.dt) if case.method.discrete_time else (EXACT, None))
 
     def draw(rows: Ints, draws: int) -> np.ndarray:
@@ -59,26 +60,41 @@ def restarts(case: Case, purpose: str, by: tuple[Method, float] | None = None) -
             method=method.name,
             dt=dt,
             params=case.model.overrides["params"],
-            changing=case.changing[rows] if case.network.changing_parameters else None,
+            changing=_columns(case, case.network.changing_parameters, rows),
+            drawn=_columns(case, case.network.drawn_parameters, firsts[case.paths.run_of[rows]]),
         )
         return result
 
     return draw
 
 
+def _columns(case: Case, names: tuple[str, ...], rows: Ints) -> Floats | None:
+    if not names:
+        return None
+    values = case.values(rows)
+    return np.column_stack([np.broadcast_to(values[name], len(rows)) for name in names])
+
+
 def binomial_steps(case: Case, purpose: str) -> Sampler:
     """Draws of one step of the chain binomial, with no engine."""
-    random, schedule, dt = case.random(purpose), case.schedule, case.dt
-    states, times = case.paths.states, case.paths.times
-    assert dt is not None
+    random = case.random(purpose)
 
     def draw(rows: Ints, draws: int) -> np.ndarray:
-        expected = dt * case.kinetics.propensities(states[rows], case.values(rows))
-        after = chain_binomial.step(case.kinetics, states[rows], expected, random, draws)
-        if schedule.sets_counts:
-            each = np.repeat(rows, draws)
-            were = schedule.tests(states[each], case.changing[each], times[each])
-            schedule.apply(after, case.changing[each], were, times[each], times[each + 1], dt)
-        return after.round().reshape(len(rows), draws, -1)
+        after, _ = binomial_outcomes(case, rows, draws, random)
+        return after.reshape(len(rows), draws, -1)
 
     return draw
+
+
+def binomial_outcomes(case: Case, rows: Ints, draws: int, random: Random) -> tuple[Floats, Floats]:
+    """The counts and the varying parameters after the step, with `draws` rows for each."""
+    schedule, dt, states, times = case.schedule, case.dt, case.paths.states, case.paths.times
+    assert dt is not None
+    expected = dt * case.kinetics.propensities(states[rows], case.values(rows))
+    after = chain_binomial.step(case.kinetics, states[rows], expected, random, draws)
+    each = np.repeat(rows, draws)
+    changing = case.changing[each]
+    if schedule.sets_counts or case.shows_changes:
+        were = schedule.tests(states[each], changing, times[each])
+        schedule.apply(after, changing, were, times[each], times[each + 1], dt, random)
+    return after.round(), changing

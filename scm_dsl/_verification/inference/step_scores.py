@@ -15,9 +15,9 @@ import numpy as np
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.inference.accumulator import ScoreAccumulator
+from scm_dsl._verification.inference.allowances.leap_bias import bias_allowance
+from scm_dsl._verification.inference.allowances.leap_variance import LeapVariance, in_pairs
 from scm_dsl._verification.inference.e_process import MartingaleDifferences
-from scm_dsl._verification.inference.leap_bias import bias_allowance
-from scm_dsl._verification.inference.leap_variance import LeapVariance, in_pairs
 from scm_dsl._verification.inference.lna import COPIES, Sensitivities, sensitivities
 from scm_dsl._verification.inference.residuals import ResidualDiagnostics
 from scm_dsl._verification.inference.scores import Groups, ScoreStatistics

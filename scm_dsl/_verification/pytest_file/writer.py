@@ -15,6 +15,7 @@ from scm_dsl._verification.checks.estimator import named
 from scm_dsl._verification.checks.exact_invariant import testable
 from scm_dsl._verification.data.case import EXACT
 from scm_dsl._verification.data.preparation import Claim, require_fit
+from scm_dsl._verification.data.sources import shows_events
 from scm_dsl._verification.pytest_file import literals
 from scm_dsl._verification.reference import finite_state_projection as projection
 from scm_dsl._verification.reference.model import ReferenceModel
@@ -97,6 +98,8 @@ def _small(model: ReferenceModel) -> dict[str, Any] | None:
 
 def _estimators(model: ReferenceModel, trials: Trials, *, generated: bool) -> list[dict[str, Any]]:
     """A test for each estimator. Another's tau-leaping has no reference to calibrate them on."""
+    if model.randomness.uses:
+        return []
     analysis = model.analysis
     stochastic = _among(trials, lambda each: each.stochastic and (each.defined_law or generated))
     every = stochastic + _among(trials, lambda each: not each.stochastic)
@@ -125,11 +128,19 @@ def _estimators(model: ReferenceModel, trials: Trials, *, generated: bool) -> li
 def _where(model: ReferenceModel, trials: Trials, *, generated: bool) -> dict[str, list[str]]:
     """For each of the other tests, the trials in which its check is made."""
     schedule = model.schedule
-    hidden = schedule.follows_state and schedule.sets_counts
-    hidden_in_log = hidden or (schedule.follows_state and schedule.triggers_read_time)
+    follows = schedule.follows_state and not (generated and shows_events(model))
+    hidden = (follows and schedule.sets_counts) or model.randomness.moves_events
+    hidden_in_log = hidden or (follows and schedule.triggers_read_time)
+    random = _among(trials, lambda each: each.stochastic) + [_LOG] * (_LOG in trials)
+    starts = _among(trials, lambda each: bool(model.random_at_start(stochastic=each.stochastic)))
+    acts = [event for event in model.network.events if not event.stops]
+    has_effects = any(each.repeat or each.transfers for each in acts) or model.network.events_draw
     on_grid, log = bool(testable(model, events=False)), [_LOG] * (_LOG in trials)
     return {
         "exact_invariant": log + _among(trials, lambda each: each.exact and on_grid),
+        "start": starts + log * bool(model.random_at_start()),
+        "events": random if has_effects else log * schedule.sets_counts,
+        "stops": random * bool(schedule.ends_run.any()),
         "rates": log * (not hidden_in_log),
         "steps": _among(trials, lambda each: each.discrete_time and generated and not hidden),
         "master_equation": [_SMALL] * (_SMALL in trials),

@@ -17,6 +17,7 @@ from scm_dsl._verification.reference.model import ReferenceModel
 
 _STALL_STEPS, _STALL_SHARE = 3000, 1e-5  # cost: at so many steps for this share, it would need 3e8
 _RESTART_COST = 20  # cost: in steps, to find a trigger's moment and to start again
+_PER_FIRING = 100  # cost: further steps that are allowed for each timed event, which is a restart
 _LOOKS = np.linspace(0, 1, 33)[1:]  # validity: a trigger's test may hold only briefly in a step
 _SEARCHES = 11  # rounding: each narrows a trigger's moment 32 times, down to the spacing of floats
 _FEWEST_FLOATS = 16  # rounding: a solver cannot step across fewer
@@ -70,12 +71,15 @@ class Integration:
         self._atol = np.full(self._states.size, settings.atol)
         self._can_run_out = np.tile(fluxes.can_run_out, len(factors))
         self._runs_out = np.zeros(self._states.size, bool)
+        self._live = ~model.schedule.stops(self._states, self._changing, times[:1])
         self._steps, self._recent = 0, deque([-math.inf], maxlen=_STALL_STEPS)
         self.outputs = np.full((len(factors), len(times), self._states.shape[1]), np.nan)
         self.outputs[:, 0] = self._states
 
     def until(self, end: float) -> ReferenceSolution:
         self._end, self._span = end, end - self._time
+        firings = len(self._schedule.timetable.until(end)[0])
+        self._most_steps = self._settings.most_steps + _PER_FIRING * firings
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
                 self._run()
@@ -86,16 +90,21 @@ class Integration:
     def _run(self) -> None:
         reads, each = self._schedule.forcing.reads, np.ones(len(self._states))
         stops = self._stops()
-        while (start := self._time) < self._end:
-            held = self._changing[:, reads]
+        while (start := self._time) < self._end and self._live.any():
+            held, live = self._changing[:, reads], self._live.copy()
             were = self._schedule.tests(self._states, self._changing, start * each)
             self._advance(float(stops[np.searchsorted(stops, start, "right")]), were)
-            self._schedule.apply(
-                self._states, self._changing, were, start * each, self._time * each
+            parts, span = (
+                (self._states[live], self._changing[live]),
+                np.outer([start, self._time], each[live]),
             )
+            self._live[live] = ~self._schedule.apply(*parts, were[live], *span)
+            self._states[live], self._changing[live] = parts
             self.outputs[:, self._times == self._time] = self._states[:, None]
             if (held != self._changing[:, reads]).any():
                 stops = self._stops()
+        if not self._live.any():
+            self.outputs[:, self._times >= self._time] = self._states[:, None]
 
     def _stops(self) -> Floats:
         schedule, end = self._schedule, self._end
@@ -107,7 +116,7 @@ class Integration:
             )
         if not mesh.complete:
             raise _StoppedError(f"finds that {TOO_FINE}")
-        stops = np.concatenate([schedule.times, mesh.jumps.imag, mesh.peaks.imag])
+        stops = np.concatenate([schedule.timetable.until(end)[0], mesh.jumps.imag, mesh.peaks.imag])
         return np.union1d(stops[stops < end], end)
 
     def _advance(self, stop: float, were: Mask) -> None:
@@ -162,12 +171,12 @@ class Integration:
         rates = limited(np.maximum(states, self._floor))
         if np.isnan(rates).any():
             rates = np.nan_to_num(limited(states.clip(0)), False)
-        return self._kinetics.drift(rates).ravel()
+        return self._kinetics.drift(rates * self._live[:, None]).ravel()
 
     def _step(self, solver: Any, start: float) -> None:
         self._steps += 1
-        if self._steps > self._settings.most_steps:
-            raise _StoppedError(f"would need more than {self._settings.most_steps:,} steps")
+        if self._steps > self._most_steps:
+            raise _StoppedError(f"would need more than {self._most_steps:,} steps")
         try:
             solver.step()
         except ValueError:  # BDF's linear algebra refuses what is not finite
@@ -194,7 +203,9 @@ class Integration:
                 np.tile(self._changing, (len(looks), 1)),
                 looks.repeat(copies),
             )
-            differs = (tests.reshape(len(looks), *were.shape) != were).any(axis=(1, 2))
+            differs = (tests.reshape(len(looks), *were.shape) != were)[:, self._live].any(
+                axis=(1, 2)
+            )
             differs &= looks > left
             if not differs.any():
                 break

@@ -30,9 +30,9 @@ class Distribution:
 
 
 def suits(model: ReferenceModel) -> bool:
-    """Whether the model is small, and the same at all times."""
+    """Whether the model is small, and the same at all times and in all runs."""
     kinetics = model.kinetics
-    changes = bool(model.network.events) or kinetics.reads_time
+    changes = bool(model.network.events) or kinetics.reads_time or model.randomness.uses
     return not changes and max(kinetics.changes.shape) <= _MOST_REACTIONS
 
 

@@ -37,7 +37,7 @@ class Fluxes:
             _while_present(network.expand(each.flux), () if each.net else each.reactants)
             for each in network.reactions
         ]
-        inputs = (*network.compartment_names, *network.changing_parameters, TIME.name)
+        inputs = (*network.compartment_names, *model.schedule.varying, TIME.name)
         slots: dict[Expr, int] = {Symbol(name): index for index, name in enumerate(inputs)}
         constants = [0.0] * len(slots)
         depth: dict[Expr, int] = defaultdict(int)

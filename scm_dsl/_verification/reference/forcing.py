@@ -6,7 +6,7 @@ peak is then on the mesh before the pulse is looked at. The engine finds the sam
 interval arithmetic, so neither can hide the other's mistake.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,16 +52,20 @@ class Forcing:
     """The parts of some expressions that read the time, and no count."""
 
     def __init__(
-        self, network: FlatNetwork, exprs: list[Expr], parameters: Mapping[str, float]
+        self,
+        network: FlatNetwork,
+        exprs: list[Expr],
+        parameters: Mapping[str, float],
+        varying: Sequence[str],
     ) -> None:
-        self._parameters, self._changing = parameters, network.changing_parameters
+        self._parameters, self._changing = parameters, varying
         self._functions = _functions_of_time(
             [network.expand(each) for each in exprs] if network.reads_time(*exprs) else [],
             frozenset(network.compartment_names),
         )
         read = names_in(*self._functions)
         self.reads = [at for at, name in enumerate(self._changing) if name in read]
-        """Which of the parameters that events set can move the mesh."""
+        """Which of the varying parameters can move the mesh."""
 
     def mesh(self, changing: Floats, starts: Floats, stops: Floats) -> Mesh:
         """For stretches of time, in each of which the parameters hold one row of `changing`."""

@@ -50,8 +50,10 @@ class Solvers:
         result = np.repeat(states[:, None], len(self.times), axis=1)
         schedule, each = self._model.schedule, np.ones(len(states))
 
+        live = ~schedule.stops(states, changing, self.times[:1])
+
         def flux(states: Floats, time: float) -> Floats:
-            return self._fluxes(states, changing, time) * factors
+            return self._fluxes(states, changing, time) * factors * live[:, None]
 
         with np.errstate(all="ignore"):
             for index, (start, stop) in enumerate(zip(self.times, self.times[1:], strict=False), 1):
@@ -60,9 +62,15 @@ class Solvers:
                 for time in start + span * np.arange(steps):
                     before = states
                     states = states + self._step(scheme, flux, states, time, span)
-                    if schedule.timed or schedule.triggers:
-                        were = schedule.tests(before, changing, time * each)
-                        schedule.apply(states, changing, were, time * each, (time + span) * each)
+                    if self._model.network.events and live.any():
+                        parts, ends = (
+                            (states[live], changing[live]),
+                            np.outer([time, time + span], each[live]),
+                        )
+                        were = schedule.tests(before[live], parts[1], ends[0])
+                        ended = schedule.apply(*parts, were, *ends)
+                        states[live], changing[live] = parts
+                        live[live.copy()] = ~ended
                 result[:, index] = states
         return result
 

@@ -1,6 +1,7 @@
 """Change over time: when rates jump, and what events do."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,41 +9,41 @@ import numpy as np
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.nodes import TIME, Call, Expr, Symbol, fold, names_in, substitute
 from scm_dsl._expr.operators import COMPARISONS
-from scm_dsl._io.trajectories.observed import Floats, Ints, Mask, Observed
+from scm_dsl._io.trajectories.observed import Floats, Ints, Mask
 from scm_dsl._model.flat import Event
+from scm_dsl._verification.reference.draws import Random, realise
 from scm_dsl._verification.reference.forcing import Forcing, Mesh
 from scm_dsl._verification.reference.kinetics import Kinetics, Values
+from scm_dsl._verification.reference.timetable import SAME_INSTANT, Timetable
 
 _LONGEST_CASCADE = 100  # cost: triggers that set each other off so many times never settle
-_SAME_TIME = 1e-11  # rounding: a share of the time, by which 300 steps of 0.1 reach 30
-_SAME_STEP = 1e-9  # rounding: the same, as a share of a step
+_SAME_STEP = 1e-9  # rounding: times that differ by this share of a step are the same
 _DIGITS = 14  # rounding: those of a float that survive a sum and a product
 _MOMENT = "the moment"
 
 
 class Schedule:
-    """Events and discontinuities. `changing` is always `(states, parameters that events set)`."""
+    """Events and discontinuities. `changing` is always `(states, varying parameters)`.
 
-    def __init__(self, kinetics: Kinetics, values: Values) -> None:
-        self._kinetics = kinetics
+    Given `random`, events act as in a stochastic method: they make their draws, and move whole
+    individuals. Without, they act as in the ODE, where a draw is its mean.
+    """
+
+    def __init__(self, kinetics: Kinetics, values: Values, varying: Sequence[str]) -> None:
+        self._kinetics, self.varying = kinetics, varying
         self._network = network = kinetics.network
         self._values = {each.name: values[each.name] for each in network.parameters}
         self._initial = np.array([[values[name] for name in network.compartment_names]], float)
-        timed = [
-            (float(evaluate([network.expand(event.condition)], values)[0]), event)
-            for event in network.events
-            if event.timed
-        ]
-        timed.sort(key=lambda pair: pair[0])
-        self.timed = [(time, event) for time, event in timed if time >= network.time.start]
-        self.times = np.array([time for time, _ in self.timed], float)
+        self.timetable = Timetable(network, values)
         self.triggers = [event for event in network.events if not event.timed]
+        self.ends_run = np.array([event.stops for event in self.triggers], bool)
         self._tests = [network.expand(event.condition) for event in self.triggers]
+        self._effects = {id(e): tuple(map(network.expand, e.values)) for e in network.events}
         self.sets_counts = not network.assigned.isdisjoint(network.compartment_names)
         self.triggers_read_time = network.reads_time(*self._tests)
         rates = [each.rate for each in network.reactions]
-        self.forcing = Forcing(network, rates + self._tests, self._values)
-        self._clocks = Forcing(network, self._tests, self._values)
+        self.forcing = Forcing(network, rates + self._tests, self._values, varying)
+        self._clocks = Forcing(network, self._tests, self._values, varying)
         flowing = {name for each in network.reactions for name, _ in each.changes}
         self._tests_at_moment = [_at_moment(each, flowing) for each in self._tests]
         self._on_time = np.array(
@@ -62,16 +63,21 @@ class Schedule:
         )
 
     def values(self, changing: Floats, times: Floats | float) -> Values:
-        columns = zip(self._network.changing_parameters, changing.T, strict=True)
-        return {**self._values, **dict(columns), "t": times}
+        return {**self._values, **dict(zip(self.varying, changing.T, strict=True)), "t": times}
 
     @cached_property
     def start(self) -> tuple[Floats, Floats]:
-        """The counts and changing parameters, each as one row, after events at the start time."""
-        states, now = self._initial.copy(), np.array([self._network.time.start])
-        changing = np.array([[self._values[name] for name in self._network.changing_parameters]])
-        self._fire(states, changing, self.tests(states, changing, now), now - np.inf, now, None)
+        """The counts and varying parameters, each as one row, after events at the start time."""
+        states = self._initial.copy()
+        changing = np.array([[self._values[name] for name in self.varying]])
+        self.begin(states, changing)
         return states, changing
+
+    def begin(self, states: Floats, changing: Floats, random: Random | None = None) -> None:
+        """In place, fire the events at the start time."""
+        now = np.full(len(states), self._network.time.start)
+        were = self.tests(states, changing, now)
+        self._fire(states, changing, were, (now - np.inf, now), None, random)
 
     def tests(
         self, states: Floats, changing: Floats, times: Floats, moments: Floats | None = None
@@ -85,6 +91,10 @@ class Schedule:
                 result[:, index] = value
         return result
 
+    def stops(self, states: Floats, changing: Floats, times: Floats) -> Mask:
+        """Whether the test of some `stop when` holds."""
+        return np.asarray(self.tests(states, changing, times)[:, self.ends_run].any(axis=1))
+
     def apply(
         self,
         states: Floats,
@@ -93,25 +103,31 @@ class Schedule:
         after: Floats,
         now: Floats,
         dt: float | None = None,
-    ) -> None:
+        random: Random | None = None,
+    ) -> Mask:
         """In place, fire the events of `(after, now]`, given the tests as they `were` at `after`.
 
         A trigger on time is also read at each moment in between at which it may turn. With a fixed
-        step `dt`, what an event assigns sees the end of its step as `t`.
+        step `dt`, what an event assigns sees the end of its step as `t`. Returns which runs stop.
         """
-        were, after = were.copy(), after.copy()
+        were, after, ended = were.copy(), after.copy(), np.zeros(len(now), bool)
         rows = np.arange(len(now) * self.triggers_read_time)
         while len(rows):
-            moments = self._next_moments(changing[rows], after[rows], now[rows])
+            moments = self.next_moments(changing[rows], after[rows], now[rows])
             rows, moments = rows[moments < now[rows]], moments[moments < now[rows]]
             parts = states[rows], changing[rows], were[rows]
-            self._fire(*parts, after[rows], moments, dt, self._on_time)
+            ended[rows] = self._fire(*parts, (after[rows], moments), dt, random, self._on_time)
             states[rows], changing[rows], were[rows], after[rows] = *parts, moments
-        self._fire(states, changing, were, after, now, dt)
+            rows = rows[~ended[rows]]
+        after[ended], were[ended] = now[ended], True  # so that nothing more is due, or turns
+        return ended | self._fire(states, changing, were, (after, now), dt, random)
 
-    def _next_moments(self, changing: Floats, after: Floats, now: Floats) -> Floats:
-        """The first time past each `after` at which an `at` is due or a test on time may turn."""
-        ats = np.append(self.times, np.inf)[np.searchsorted(self.times, after, "right")]
+    def next_moments(self, changing: Floats, after: Floats, now: Floats) -> Floats:
+        """The first time past each `after` at which a test on time may turn, or is read again."""
+        if not (self.triggers_read_time and len(after)):
+            return np.full(len(after), np.inf)
+        times, _ = self.timetable.until(float(now.max()))
+        ats = np.append(times, np.inf)[np.searchsorted(times, after, "right")]
         if self._clocks.reads:
             stretch = np.arange(len(after))
             jumps = self._clocks.mesh(changing, after, now).jumps
@@ -127,15 +143,15 @@ class Schedule:
         states: Floats,
         changing: Floats,
         were: Mask,
-        after: Floats,
-        now: Floats,
+        span: tuple[Floats, Floats],
         dt: float | None,
+        random: Random | None,
         read: Mask | bool = True,
-    ) -> None:
-        """The timed events in `(after, now]`, then the triggers in `read` that turned true."""
-        for time, event in self.timed:
-            due = _reached(time, now) & ~_reached(time, after)
-            self._assign(event, due, states, changing, self._step_end(np.full(len(now), time), dt))
+    ) -> Mask:
+        """The timed events in the span, then the triggers in `read` that turned true."""
+        now, ended = span[1], np.zeros(len(states), bool)
+        for event, rows, times in self.timetable.in_turn(*span):
+            self._assign(event, rows, states, changing, self._step_end(times, dt), random)
         seen = self._step_end(now, dt)
         if dt and read is not True:  # `t > 17` turns just after the step that ends at 17
             seen = np.where(seen < now, self._step_end(seen + dt, dt), seen)
@@ -144,11 +160,14 @@ class Schedule:
             were &= tests
             turned = tests & ~were
             if not turned.any():
-                return
+                break
             first = np.where(turned.any(axis=1), turned.argmax(axis=1), -1)
             for index, event in enumerate(self.triggers):
-                self._assign(event, first == index, states, changing, seen)
-                were[:, index] |= first == index
+                rows = np.flatnonzero(first == index)
+                self._assign(event, rows, states, changing, seen[rows], random)
+                were[rows, index] = True
+                ended[rows] |= event.stops
+        return ended
 
     def _step_end(self, times: Floats, dt: float | None) -> Floats:
         if dt is None:
@@ -157,63 +176,33 @@ class Schedule:
         return step_times(start, dt, np.ceil((times - start) / dt - _SAME_STEP))
 
     def _assign(
-        self, event: Event, where: Mask, states: Floats, changing: Floats, times: Floats
+        self,
+        event: Event,
+        rows: Ints,
+        states: Floats,
+        changing: Floats,
+        times: Floats,
+        random: Random | None,
     ) -> None:
-        if not where.any():
+        if not len(rows):
             return
-        scope = self._kinetics.scope(states[where], self.values(changing[where], times[where]))
-        results = evaluate((self._network.expand(value) for _, value in event.assignments), scope)
-        for (name, _), result in zip(event.assignments, results, strict=True):
-            if name in self._kinetics.column:
-                states[where, self._kinetics.column[name]] = result
+        column, held = self._kinetics.column, states[rows]
+        scope = self._kinetics.scope(states[rows], self.values(changing[rows], times))
+        results = iter(realise(self._effects[id(event)], scope, len(rows), random))
+        for name, _ in event.assignments:
+            if name in column:
+                states[rows, column[name]] = next(results)
             else:
-                changing[where, self._network.changing_parameters.index(name)] = result
-
-    def due(self, after: Floats, now: Floats) -> Mask:
-        """Whether a timed event falls in `(after, now]`."""
-        edges = self.times - _rounding(self.times)
-        return np.asarray(edges.searchsorted(now, "right") > edges.searchsorted(after, "right"))
-
-    def replay(self, paths: Observed, dt: float | None, *, guess: bool = False) -> Floats:
-        """The changing parameters after each row, if events fire only where the rows show it.
-
-        With `guess`, a trigger also fires where the path was heading through its threshold: an
-        event often turns the path back before the next row.
-        """
-        changing = np.tile(self.start[1], (len(paths.times), 1))
-        rows = paths.steps if changing.size else paths.steps[:0]
-        states, times = paths.states.copy() if guess and len(rows) else paths.states, paths.times
-        while len(rows):  # each round finds every run's next event
-            if guess:
-                states[rows + 1] = self._furthest(paths, rows, changing[rows])
-            were = self.tests(states[rows], changing[rows], times[rows])
-            turned = self.tests(states[rows + 1], changing[rows], times[rows + 1]) & ~were
-            fires = turned.any(axis=1) | self.due(times[rows], times[rows + 1])
-            if self.triggers_read_time:
-                moments = self._next_moments(changing[rows], times[rows], times[rows + 1])
-                fires |= moments < times[rows + 1]
-            hits = np.flatnonzero(fires)
-            runs, first = np.unique(paths.run_of[rows[hits]], return_index=True)
-            at = rows[hits[first]]
-            new = changing[at]
-            self.apply(states[at + 1], new, were[hits[first]], times[at], times[at + 1], dt)
-            for row, end, parameters in zip(at, paths.offsets[runs + 1], new, strict=True):
-                changing[row + 1 : end] = parameters
-            done = np.full(paths.runs, len(times))
-            done[runs] = at
-            rows = rows[rows > done[paths.run_of[rows]]]
-        return changing
-
-    def _furthest(self, paths: Observed, rows: Ints, changing: Floats) -> Floats:
-        """The next rows, or where the path was heading if that would have met a trigger."""
-        kinetics, here, there = self._kinetics, paths.states[rows], paths.states[rows + 1]
-        now, then = paths.times[rows], paths.times[rows + 1]
-        firings = kinetics.propensities(here, self.values(changing, now)) * (then - now)[:, None]
-        drift, noise = kinetics.drift(firings), np.sqrt(firings @ kinetics.sparse_changes.power(2))
-        ahead = (here + drift + np.sign(drift) * noise).clip(0)
-        met = self.tests(ahead, changing, then) & ~self.tests(there, changing, then)
-        met &= ~self.tests(here, changing, now)
-        return np.where(met.any(axis=1, keepdims=True), ahead, there)
+                changing[rows, self.varying.index(name)] = next(results)
+        for transfer, wanted in zip(event.transfers, results, strict=True):
+            moved = wanted.round() if random else wanted
+            for name, each in transfer.reactants:
+                most = held[:, column[name]] / each
+                moved = np.minimum(moved, np.floor(most) if random else most.clip(0))
+            for name, each in transfer.reactants:
+                held[:, column[name]] -= each * moved
+            for name, change in transfer.changes:
+                states[rows, column[name]] += change * moved
 
     def mesh(self, stop: float) -> Mesh:
         """From the start to `stop`, with the parameters as the events at the start leave them."""
@@ -224,9 +213,9 @@ class Schedule:
 
     def discontinuities(self, stop: float) -> Floats:
         """The times between the start and `stop` at which a rate may jump or bend."""
-        found = np.union1d(self.times, self.mesh(stop).jumps.imag)
+        found = np.union1d(self.timetable.until(stop)[0], self.mesh(stop).jumps.imag)
         found = found[(found > self._network.time.start) & (found < stop)]
-        return found[np.diff(found, prepend=-np.inf) > _rounding(found)]
+        return found[np.diff(found, prepend=-np.inf) > SAME_INSTANT * np.abs(found)]
 
 
 def step_times(start: float, dt: float, steps: Floats) -> Floats:
@@ -247,11 +236,3 @@ def _at_moment(test: Expr, flowing: set[str]) -> Expr:
         return Call(node.op, tuple(args))
 
     return fold(test, visit)
-
-
-def _rounding(times: Floats | float) -> Floats:
-    return np.asarray(_SAME_TIME * np.abs(times))
-
-
-def _reached(time: float, now: Floats | float) -> Mask:
-    return np.asarray(now >= time - _rounding(time))

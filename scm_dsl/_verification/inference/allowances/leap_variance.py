@@ -23,13 +23,13 @@ from scipy import special
 
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.inference.e_process import EProcess, Family, MartingaleDifferences
-from scm_dsl._verification.inference.leap_bias import (
+from scm_dsl._verification.inference.allowances.leap_bias import (
     ON_STEP,
     leap_errors,
     longest_leaps,
     relative_gap,
 )
+from scm_dsl._verification.inference.e_process import EProcess, Family, MartingaleDifferences
 from scm_dsl._verification.inference.lna import Sensitivities
 from scm_dsl._verification.inference.scores import Groups
 
