@@ -44,7 +44,8 @@ def canonical_order(network: FlatNetwork) -> Order:
     if len(edges) <= _MAX_EDGES:
         colours = _refine(nodes, edges, colours)
         values: dict[Hashable, str] = {
-            Symbol(name): repr(value) for name, value in starting_values(network).items()
+            Symbol(name): repr(value)
+            for name, value in starting_values(network.at_mean_start).items()
         }
         marked = [(c, values.get(node, "")) for c, node in zip(colours, nodes, strict=True)]
         colours = _refine(nodes, edges, _ranks(marked))
@@ -76,7 +77,7 @@ def _edges(network: FlatNetwork) -> Iterator[_Edge]:
         yield Symbol(let.name), "is", let.value
         roots.append(let.value)
     for event in network.events:
-        yield from ((event, "sets", Symbol(name)) for name, _ in event.assignments)
+        yield from ((event, "sets", Symbol(name)) for name in event.targets)
     for node in walk(*roots):
         if isinstance(node, Call):
             for at, arg in enumerate(node.args):

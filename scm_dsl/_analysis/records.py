@@ -285,6 +285,8 @@ class Analysis:
     why_no_final_size: str = ""
     skipped: tuple[str, ...] = ()
     """One sentence for each part of the search that a bound cut short."""
+    notes: tuple[str, ...] = ()
+    """Sentences on what is assumed."""
 
     @property
     def first_integrals(self) -> tuple[Invariant, ...]:

@@ -17,15 +17,20 @@ from scm_dsl._analysis.conservation.laws import laws_and_omissions
 from scm_dsl._analysis.epidemic import MeaninglessError
 from scm_dsl._analysis.epidemic.effective import EffectiveNumber
 from scm_dsl._analysis.epidemic.final_size import check_closed, final_size
+from scm_dsl._analysis.epidemic.mean_events import with_mean_events
 from scm_dsl._analysis.epidemic.next_generation import NextGeneration
 from scm_dsl._analysis.epidemic.readings import readings
 from scm_dsl._analysis.equations import RateEquations
 from scm_dsl._analysis.estimators.integrated import integrated_estimators
+from scm_dsl._analysis.large import large_r0
 from scm_dsl._analysis.names import parameters_in
 from scm_dsl._analysis.records import Analysis, Estimator, ExactInvariant, IntegratedEstimator
+from scm_dsl._base.wording import listed
+from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import TIME, Call, walk
 from scm_dsl._model.evaluate import starting_values
 from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.spelling import with_sums_spelt
 
 
 def analyse(
@@ -39,15 +44,20 @@ def analyse(
 
     R0 and the final size are left out unless `epidemic` is set. Only they depend on `infected`
     (compartments or arrays; inferred if None) and on `overrides` (single elements, by full name).
+    A compact network gets its equations, its laws and R0.
     """
-    found = _equations_and_laws(network)
+    notes, network = _notes(network), network.at_mean_start
+    found = replace(_equations_and_laws(network), notes=notes)
     if excess := _excess(network):
         note = f"The search for invariants and estimators was skipped: the model has {excess}."
         found = replace(found, skipped=(*found.skipped, note))
     else:
         found = _with_first_integrals(network, found)
         found = _with_integrated_estimators(network, found)
-    if epidemic:
+    if epidemic and network.matrices:
+        found = _with_large_r0(with_mean_events(network), found, infected, overrides or {})
+    elif epidemic:
+        network = with_mean_events(network)
         start = starting_values(network, overrides)
         found, matrices = with_r0(network, found, infected, start)
         found = _with_r0_at_start(network, found, infected, start)
@@ -55,9 +65,25 @@ def analyse(
     return found
 
 
+def _notes(network: FlatNetwork) -> tuple[str, ...]:
+    declared = (*network.parameters, *network.compartments) if network.starts_at_random else ()
+    lines = {each.line for each in declared if draws_in(each.value)}
+    lines.update(event.line for event in network.events if draws_in(*event.values))
+    stops = {event.line for event in network.events if event.stops}
+    notes = (
+        (lines, "Each random draw ({}) is taken at its mean. A run may be far from that."),
+        (stops, "What reads the time holds only until `stop when` ({}) ends the run."),
+    )
+    return tuple(
+        words.format(f"line{'s' * (len(at) > 1)} {listed([*map(str, sorted(at))])}")
+        for at, words in notes
+        if at
+    )
+
+
 @lru_cache(maxsize=8)
 def _equations_and_laws(network: FlatNetwork) -> Analysis:
-    equations = RateEquations(network)
+    equations = RateEquations(with_sums_spelt(network))
     laws, skipped = laws_and_omissions(network)
     read = _rate_parameters(network)
     return Analysis(
@@ -127,6 +153,24 @@ def with_r0(
     return replace(found, r0=r0), matrices
 
 
+def _with_large_r0(
+    network: FlatNetwork,
+    found: Analysis,
+    infected: Sequence[str] | None,
+    overrides: Mapping[str, float],
+) -> Analysis:
+    note = "R0 at the start was skipped: the model's sums are too large to write out."
+    found = replace(found, skipped=(*found.skipped, note), why_no_final_size="There is no R0.")
+    try:
+        r0 = large_r0(network, infected, overrides)
+    except MeaninglessError as error:
+        return replace(found, why_no_r0=error.reason(named=infected is not None))
+    except TooLargeError as error:
+        note = f"R0 was skipped: {error}."
+        return replace(found, why_no_r0=note, skipped=(*found.skipped, note))
+    return replace(found, r0=r0, why_no_final_size="It needs the invariants, which were skipped.")
+
+
 def _with_r0_at_start(
     network: FlatNetwork,
     found: Analysis,
@@ -169,5 +213,7 @@ def _excess(network: FlatNetwork) -> str:
         "parameters in its rates": (len(_rate_parameters(network)), MAX_SYMBOLS),
         "terms in its rates": (sum(len(n.args) for n in nodes if isinstance(n, Call)), MAX_NODES),
     }
+    if network.matrices:
+        return "sums that are too large to write out"
     over = (f"more than {most:,} {what}" for what, (size, most) in sizes.items() if size > most)
     return next(over, "")

@@ -7,6 +7,8 @@ from typing import Any
 from scm_dsl._analysis import Analysis, analyse
 from scm_dsl._base.errors import InputError
 from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.network import Network
+from scm_dsl._model.spelling import with_sums_spelt
 from scm_dsl._views.derivation.data import derivation_data
 from scm_dsl._views.derivation.latex import derivation_latex
 from scm_dsl._views.derivation.markup import derivation_html
@@ -20,9 +22,9 @@ class Derivation:
     """
 
     def __init__(self, _network: FlatNetwork, _analysis: Analysis) -> None:
-        self._network = _network
+        self._network = with_sums_spelt(_network)
         self._analysis = _analysis
-        data = derivation_data(_network, _analysis)
+        data = derivation_data(self._network, _analysis)
         self.propensities: dict[str, str] = data["propensities"]
         self.odes: dict[str, str] = data["odes"]
         self.conservation_laws: list[str] = data["conservation_laws"]
@@ -65,18 +67,18 @@ class Derivation:
 
 
 def derive(
-    network: FlatNetwork,
+    model: Network,
     *,
     infected: str | Iterable[str] | None = None,
     params: Mapping[str, Any] | None = None,
     init: Mapping[str, Any] | None = None,
 ) -> Derivation:
-    overrides = None
+    overrides, network = None, model.for_analysis
     if params is not None or init is not None:
         # The simulator checks settings, so they mean here just what they mean in a run.
         from scm_dsl._engine import Simulator
 
-        _, overrides = Simulator.of(network).resolve(params=params, init=init)
+        _, overrides = Simulator.of(model.compact).resolve(params=params, init=init)
     analysis = analyse(network, infected=_names(infected), overrides=overrides)
     return Derivation(network, analysis)
 

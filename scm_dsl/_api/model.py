@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from scm_dsl import _language
 from scm_dsl._base.errors import InputError
-from scm_dsl._model.flat import Definition
+from scm_dsl._model.families import Kind
 from scm_dsl._model.network import Network
 from scm_dsl._runtime.methods import DEFAULT_METHOD
 
@@ -48,17 +48,17 @@ class Model:
 
     @property
     def reactions(self) -> tuple[str, ...]:
-        return tuple(reaction.name for reaction in self._network.flat.reactions)
+        return tuple(reaction.name for reaction in self._network.compact.reactions)
 
     @property
     def params(self) -> dict[str, float]:
         """Each parameter's default; for one that is drawn, its mean."""
-        return self._defaults(self._network.flat.parameters)
+        return self._defaults("param")
 
     @property
     def init(self) -> dict[str, float]:
         """Each compartment's default initial count; for one that is drawn, its mean."""
-        return self._defaults(self._network.flat.compartments)
+        return self._defaults("init")
 
     @property
     def times(self) -> "NDArray[Any]":
@@ -68,11 +68,18 @@ class Model:
         time = self._network.time
         return output_times(time.start, time.stop, time.step)
 
-    def _defaults(self, definitions: Iterable[Definition]) -> dict[str, float]:
-        from scm_dsl._model.evaluate import starting_values
+    def _defaults(self, kind: Kind) -> dict[str, float]:
+        from scm_dsl._model.evaluate import StartingValues
 
-        values = starting_values(self._network.flat.at_means)
-        return {each.name: values[each.name] for each in definitions}
+        network = self._network.compact.at_means
+        values = StartingValues(network, {})
+        declared = network.initial_counts if kind == "init" else network.parameters
+        found = {each.name: float(values[each.name]) for each in declared}
+        for matrix in (each for each in network.matrices if each.kind == kind):
+            found.update(
+                zip(matrix.array.elements, values[matrix.name].ravel().tolist(), strict=True)
+            )
+        return {name: found[name] for name in self.compartments} if kind == "init" else found
 
     def simulate(
         self,
@@ -206,7 +213,7 @@ class Model:
         from scm_dsl._ensemble.advice import advise
         from scm_dsl._ensemble.planning import plan, start_time
 
-        network = self._network.flat
+        network = self._network.compact
         what = {name: options[name] for name in options.keys() - {"self", "threads", "client"}}
         if what.get("resume") is not None:
             from scm_dsl._api.resuming import earlier_runs
@@ -245,7 +252,7 @@ class Model:
         """
         from scm_dsl._api.derivation import derive
 
-        return derive(self._network.flat, infected=infected, params=params, init=init)
+        return derive(self._network, infected=infected, params=params, init=init)
 
     def __repr__(self) -> str:
         from scm_dsl._base.wording import counted

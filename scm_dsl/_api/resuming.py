@@ -54,7 +54,9 @@ def _maker(network: FlatNetwork, stored: Mapping[str, Any]) -> FlatNetwork:
     if (stored["text"], stored["files"]) == (network.source, dict(network.data_files)):
         return network
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        return _language.parse(stored["text"], filename=stored["name"], files=stored["files"]).flat
+        return _language.parse(
+            stored["text"], filename=stored["name"], files=stored["files"]
+        ).compact
 
 
 def _checkpoint(maker: FlatNetwork, last: LastOutput, file: str) -> Checkpoint:

@@ -32,7 +32,7 @@ def derive(
     model = options.load_model(path)
     params, init = options.overrides(model, settings)
     found = derivation.derive(
-        model._network.flat, infected=infected or None, params=params or None, init=init or None
+        model._network, infected=infected or None, params=params or None, init=init or None
     )
     if as_json:
         click.echo(json.dumps(found.to_dict(), indent=2, ensure_ascii=False))
@@ -40,7 +40,7 @@ def derive(
         click.echo(found.to_latex(), nl=False)
     else:
         width = max(shutil.get_terminal_size((100, 24)).columns, 40)
-        click.echo(derivation_text(model._network.flat, found._analysis, width, _bold))
+        click.echo(derivation_text(found._network, found._analysis, width, _bold))
 
 
 def _bold(text: str) -> str:

@@ -63,7 +63,7 @@ def output_times(
     from scm_dsl._ensemble.planning import even_times
     from scm_dsl._runtime.options import require_memory
 
-    times = even_times(model._network.flat, until, step)
+    times = even_times(model._network.compact, until, step)
     numbers = len(times) * (_COPIES_OF_A_TIME + len(model.compartments))
     require_memory(numbers, "one run", "ask for fewer output times")
     return times[:]

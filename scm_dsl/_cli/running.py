@@ -119,7 +119,7 @@ def _planned(
     **given: Any,
 ) -> tuple[Job, list[Series]]:
     model = options.load_model(path)
-    network = model._network.flat
+    network = model._network.compact
     given["params"], given["init"] = options.overrides(model, settings)
     given["resume"] = None if resume is None else earlier_runs(network, resume)
     start = start_time(network, given["start"], given["resume"])

@@ -73,7 +73,8 @@ class Simulator:
         model, spec = self.model, run_spec(self.model, **options)
         given = spec.overrides(0)
         v = with_counts(parameter_values(model, given, spec.start), given, whole=False)
-        return spec.times, {n: float(v[n]) for n in (*model.parameters, *model.compartments)}
+        found = {n: v[n] for n in (*model.parameters, *model.compartments)} | given
+        return spec.times, {name: float(value) for name, value in found.items()}
 
 
 class GeneratedModule:

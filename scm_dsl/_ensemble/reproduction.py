@@ -23,7 +23,11 @@ def effective_number(job: Job) -> "EffectiveNumber":
     """Raises `InputError` if Rt has no meaning. All sets share the first one's infected."""
     first = tuple((name, float(value)) for name, value in job.spec.overrides(0).items())
     varied = (*job.spec.sweep, *job.network.drawn_parameters)
-    return _effective_number(job.network.at_means, first, varied)
+    return _effective_number(_written_out(job).at_means, first, varied)
+
+
+def _written_out(job: Job) -> FlatNetwork:
+    return job.network.whole() if job.network.whole else job.network
 
 
 @lru_cache(maxsize=8)
@@ -50,9 +54,11 @@ def _effective_number(
 
 def along_runs(job: Job, chunk: Trajectories) -> Floats:
     """`(runs, times)`"""
-    network, sets = job.network, np.arange(chunk.runs.start, chunk.runs.stop) // job.spec.runs
-    drawn = dict(zip(network.drawn_parameters, chunk.drawn.T[:, :, None], strict=True))
+    network, sets = _written_out(job), np.arange(chunk.runs.start, chunk.runs.stop) // job.spec.runs
+    drawn = dict(zip(job.network.drawn_parameters, chunk.drawn.T[:, :, None], strict=True))
     values = starting_parameters(network, job.spec.overrides(sets[:, None]) | drawn)
-    values.update(zip(network.changing_parameters, np.moveaxis(chunk.changing, 2, 0), strict=True))
+    values.update(
+        zip(job.network.changing_parameters, np.moveaxis(chunk.changing, 2, 0), strict=True)
+    )
     values.update(zip(network.compartment_names, np.moveaxis(chunk.states, 2, 0), strict=True))
     return effective_number(job).evaluate(values | {TIME.name: job.times}, chunk.states.shape[:2])

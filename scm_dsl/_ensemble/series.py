@@ -148,6 +148,9 @@ class Catalogue:
             if call[1] == "sum":
                 return self.named(call[2]).total()
             return self._firings("incidence" if call[1] == "incidence" else "cumulative", call[2])
+        for matrix in (each for each in self._network.matrices if each.name == stem(name)):
+            self._arrays[matrix.name] = matrix.array
+            self._known.update(matrix.array.elements)
         array = self._arrays.get(name)
         if array is None and name not in self._known:
             if name == RT:

@@ -12,7 +12,7 @@ from scm_dsl._base.wording import closest
 from scm_dsl._ensemble.dates import without_dates
 from scm_dsl._io.array_types import Floats as Floats
 from scm_dsl._io.tables import Matcher, MemoryTable, Table, TextTable, are_dates, read_table
-from scm_dsl._model.flat import FlatNetwork, stem
+from scm_dsl._model.flat import Array, FlatNetwork, stem
 from scm_dsl._runtime.values import count_problem
 
 MOST_NUMBERS = 10**8  # every set is held in memory, and these take 800 MB
@@ -110,8 +110,11 @@ def _values(network: FlatNetwork, table: Table, column: int) -> Floats:
 
 def _meanings(network: FlatNetwork, table: Table) -> list[str | None]:
     """What each column sets. Only case is forgiven, and not in a single letter: `r` is not `R`."""
+    matrices = _matrices(network, table.names)
     settable = {each.name for each in (*network.parameters, *network.compartments)}
-    known = [*settable, *(array.name for array in network.arrays if array.elements[0] in settable)]
+    settable.update(name for array in matrices for name in array.elements)
+    arrays = (*network.arrays, *matrices)
+    known = [*settable, *(array.name for array in arrays if array.elements[0] in settable)]
     matcher, lets = Matcher(known, str.casefold), {let.name for let in network.lets}
 
     def meaning(heading: str) -> str | None:
@@ -121,6 +124,12 @@ def _meanings(network: FlatNetwork, table: Table) -> list[str | None]:
         return known[at] if known[at] == name or len(stem(name)) > 1 else None
 
     return [meaning(heading) for heading in table.names]
+
+
+def _matrices(network: FlatNetwork, headings: Iterable[str]) -> list[Array]:
+    """The large parameters that are named, since their elements take a while to list."""
+    named = {stem(heading).strip().casefold() for heading in headings}
+    return [m.array for m in network.matrices if m.kind == "param" and m.name.casefold() in named]
 
 
 def _is_aside(table: Table, column: int) -> bool:
@@ -134,7 +143,8 @@ def _elements(
     network: FlatNetwork, name: str, values: Floats, where: str
 ) -> list[tuple[str, Floats]]:
     """An array takes, for each set, one number for all its elements or an array of its shape."""
-    array = next((each for each in network.arrays if each.name == name), None)
+    arrays = (*network.arrays, *_matrices(network, [name]))
+    array = next((each for each in arrays if each.name == name), None)
     elements = array.elements if array else (name,)
     if values.ndim == 1:
         return [(element, values) for element in elements]

@@ -3,7 +3,7 @@
 This shares no code with the generated simulators, so it can judge them.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -26,6 +26,15 @@ def _on_arrays(row: Operator) -> Callable[..., Any]:
 _FUNCTIONS = {op: _on_arrays(row) for op, row in OPERATORS.items()}
 
 
+def applied(op: str, args: Sequence[Values]) -> Values:
+    return np.asarray(_FUNCTIONS[op](*args))
+
+
+def matrix_name(place: float) -> str:
+    """Under which `values` holds a compact network's matrix."""
+    return f"matrix {place:.0f}"
+
+
 def evaluate(exprs: Iterable[Expr], values: Mapping[str, ArrayLike]) -> list[Values]:
     """The expressions' values, broadcast over `values`. Undefined results are NaN or infinite."""
 
@@ -35,8 +44,13 @@ def evaluate(exprs: Iterable[Expr], values: Mapping[str, ArrayLike]) -> list[Val
                 return np.asarray(value, float)
             case Symbol(name):
                 return np.asarray(values[name], float)
+            case Call("matvec"):
+                terms = np.stack(np.broadcast_arrays(*args[1:]), axis=-1)
+                return (
+                    terms @ np.reshape(values[matrix_name(args[0].item())], (-1, len(args) - 1)).T
+                )
             case Call(op):
-                return np.asarray(_FUNCTIONS[op](*args))
+                return applied(op, args)
 
     done: dict[Expr, Values] = {}
     with np.errstate(all="ignore"):

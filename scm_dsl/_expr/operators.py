@@ -149,7 +149,7 @@ def _linear(np: Any, t: Any, *entries: Any) -> Any:
 
 
 def _needs_matrices(*_: Any) -> Any:
-    raise TypeError("only the runtime evaluates a compact network")
+    raise TypeError("a product needs its matrix, and not only its arguments")
 
 
 def _comparison(
@@ -261,7 +261,8 @@ _ROWS = (
              spelt={"numpy": "v.matvec"}),
     Operator("split_matvec", "matrix", None, None, _needs_matrices, "matvec",
              spelt={"numpy": "v.split_matvec"}),
-    Operator("entry", "matrix", 2, None, _needs_matrices, "rising", spelt={"numpy": "v.entry"}),
+    Operator("entry", "matrix", 2, None, lambda _, vector, row: vector[..., int(row)], "rising",
+             spelt={"numpy": "v.entry"}),
 )  # fmt: skip
 
 OPERATORS: Mapping[Op, Operator] = {row.name: row for row in _ROWS}

@@ -38,7 +38,7 @@ def _print(node: Expr, args: list[_Printed]) -> _Printed:
 
 def _name(name: str) -> str:
     """A name, with quotes round any label such as `0-4` that would read as arithmetic."""
-    if "[" not in name:
+    if "[" not in name or " " in name:  # or a sum that is spelt out already
         return name
     return re.sub(
         r"(?<=[\[,])[^\[\],]+(?=[\],])",

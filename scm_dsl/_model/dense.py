@@ -65,6 +65,8 @@ class DenseSums:
         self._done: dict[str, Declaration] = {}
         self._products: list[_Product] = []
         self.matrices: dict[str, Matrix] = {}
+        self.as_written: list[Declaration] = []
+        """What each of the new sums stands for."""
 
     def declarations(self) -> list[Declaration]:
         """But for the matrices. Call it after the reactions and the events."""
@@ -153,11 +155,13 @@ class DenseSums:
         if rows.size == 1 or {*rows.indices} & {*batch.indices} or _is_sparse(node.over, rows):
             return None
         name = f"sum {len(self._products) + 1}"
-        sums = _variable(name, (*batch.indices, *rows.indices))
+        sums = _variable(name, sums_indices := (*batch.indices, *rows.indices))
         vector = _variable(f"terms of {name}", (*batch.indices, *columns.indices))
         self._products.append(
             _Product(f"weights of {name}", sums, vector, rows, columns, batch, line)
         )
+        meant = replace(node, body=_joined([*weights, *terms]))
+        self.as_written.append(Declaration(sums, IndexSet(sums_indices), meant, "let", line))
         self._add_let(vector, term, line)
         self._add_matrix(f"weights of {name}", (*rows.indices, *columns.indices), weight, line)
         kept = [(self._formula(factor, scope, line), below) for factor, below in outside]

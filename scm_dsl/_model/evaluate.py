@@ -1,14 +1,16 @@
 """A network's starting values, propensities and stoichiometry, in NumPy."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scm_dsl._expr.evaluate import Values, evaluate
+from scm_dsl._expr.evaluate import Values, evaluate, matrix_name
 from scm_dsl._expr.nodes import TIME
-from scm_dsl._model.flat import Definition, FlatNetwork
+from scm_dsl._model.families import Packed
+from scm_dsl._model.flat import FlatNetwork, Matrix, stem
+from scm_dsl._model.grids import on_grid
 
 
 def starting_values(
@@ -18,26 +20,53 @@ def starting_values(
 
     A value that is drawn must be among the overrides, unless the network is taken `at_means`.
     """
-    given = overrides or {}
-    known = starting_parameters(network, given) | {TIME.name: network.time.start}
-    values = _defined(network.initial_counts, given, known)
-    declared = (*network.parameters, *network.compartments)
-    return {each.name: float(values[each.name]) for each in declared}
+    known = StartingValues(network, overrides or {})
+    declared = (*network.parameters, *network.initial_counts)
+    values = {each.name: float(known[each.name]) for each in declared}
+    return {each.name: values[each.name] for each in (*network.parameters, *network.compartments)}
 
 
 def starting_parameters(network: FlatNetwork, given: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters alone. An override may be an array, with a value for each run or set."""
-    return _defined(network.parameters, given, {})
+    known = StartingValues(network, given)
+    return {each.name: known[each.name] for each in network.parameters}
 
 
-def _defined(
-    definitions: Iterable[Definition], given: Mapping[str, Any], known: Mapping[str, Any]
-) -> dict[str, Any]:
-    values = dict(known)
-    for each in definitions:
-        name = each.name
-        values[name] = given[name] if name in given else evaluate([each.value], values)[0]
-    return values
+class StartingValues(dict[str, Any]):
+    """Works out each name when it is first read, a compact network's matrices among them."""
+
+    def __init__(self, network: FlatNetwork, given: Mapping[str, Any]) -> None:
+        super().__init__({TIME.name: network.time.start, **given})
+        self._network, self._given = network, given
+        declared = (*network.parameters, *network.lets, *network.initial_counts)
+        self._formulas = {each.name: each.value for each in declared}
+        self._matrices = {each.name: each for each in network.matrices}
+        self._places = {matrix_name(at): name for at, name in enumerate(self._matrices)}
+
+    def __missing__(self, name: str) -> Any:
+        if name in self._formulas:
+            (value,) = evaluate([self._formulas[name]], self)
+        elif name in self._places:
+            value = self[self._places[name]]
+        elif name in self._matrices:
+            value = self._whole(self._matrices[name])
+        elif stem(name) in self._matrices:
+            value = self[stem(name)][self._matrices[stem(name)].place_of(name)]
+        else:
+            (array,) = (each for each in self._network.arrays if each.name == name)
+            value = np.array([np.ravel(self[each])[0] for each in array.elements])
+        self[name] = value
+        return value
+
+    def _whole(self, matrix: Matrix) -> Values:
+        shape = [len(index.dimension.labels) for index in matrix.indices]
+        if isinstance(matrix.value, Packed):
+            values = np.array(matrix.value.numbers).reshape(shape)
+        else:
+            values = on_grid(matrix.value, matrix.indices, self.__getitem__)
+        for name in (name for name in self._given if stem(name) == matrix.name):
+            values[matrix.place_of(name)] = np.ravel(self._given[name])[0]
+        return values
 
 
 def propensities(network: FlatNetwork, states: Values, values: Mapping[str, ArrayLike]) -> Values:

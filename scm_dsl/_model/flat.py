@@ -25,7 +25,7 @@ from scm_dsl._expr.nodes import (
     product,
     substitute,
 )
-from scm_dsl._model.families import Kind, Packed
+from scm_dsl._model.families import Declaration, Kind, Packed
 
 Counts = tuple[tuple[str, int], ...]
 """Compartments, each once, with how many of each."""
@@ -69,6 +69,16 @@ class Matrix:
     @cached_property
     def variable(self) -> ModelVariable:
         return ModelVariable(self.name, tuple(each.dimension for each in self.indices))
+
+    @cached_property
+    def array(self) -> Array:
+        """With a name for every element, which for a large matrix takes a second."""
+        dimensions = tuple(each.dimension.name for each in self.indices)
+        return Array(self.name, dimensions, tuple(self.variable.offsets))
+
+    def place_of(self, element: str) -> tuple[int, ...]:
+        pairs = zip(self.indices, element.partition("[")[2][:-1].split(","), strict=True)
+        return tuple(index.dimension.position_of_label[label] for index, label in pairs)
 
 
 class Sides:
@@ -245,6 +255,10 @@ class FlatNetwork:
     matrices: tuple[Matrix, ...] = ()
     """Only in `Network.compact`. They are in no other field, though expressions may name their
     elements. The operator `matvec` knows them by their places here."""
+    dense_sums: tuple[Declaration, ...] = field(default=(), compare=False, repr=False)
+    """The lets that are entries of products, as the sums that they stand for."""
+    whole: Callable[[], "FlatNetwork"] | None = field(default=None, compare=False, repr=False)
+    """For a compact network: gives `Network.flat`."""
     time: TimeGrid = TimeGrid()
     calendar: date | None = None
     """The date at `t = 0`. With one, the unit of time is a day."""
@@ -290,16 +304,23 @@ class FlatNetwork:
         return bool(draws_in(*(value for event in self.events for value in event.values)))
 
     @cached_property
-    def at_means(self) -> "FlatNetwork":
-        """The model with each draw replaced by its mean."""
-        if not (self.starts_at_random or self.events_draw):
+    def at_mean_start(self) -> "FlatNetwork":
+        """The model with each draw of a parameter or an initial count replaced by its mean."""
+        if not self.starts_at_random:
             return self
         compartments, parameters = (
             tuple(replace(each, value=with_means(each.value)) for each in definitions)
             for definitions in (self.compartments, self.parameters)
         )
+        return replace(self, compartments=compartments, parameters=parameters)
+
+    @cached_property
+    def at_means(self) -> "FlatNetwork":
+        """The same for the draws in events too."""
+        if not self.events_draw:
+            return self.at_mean_start
         events = tuple(event.with_values(with_means) for event in self.events)
-        return replace(self, compartments=compartments, parameters=parameters, events=events)
+        return replace(self.at_mean_start, events=events)
 
     @cached_property
     def changing_parameters(self) -> tuple[str, ...]:

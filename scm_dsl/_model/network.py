@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 
 from scm_dsl._expr.arrays import Dimension, ModelVariable
 from scm_dsl._model import flatten
@@ -11,6 +11,8 @@ from scm_dsl._model.dense import DenseSums
 from scm_dsl._model.families import Declaration, EventFamily, Kind, ReactionFamily
 from scm_dsl._model.flat import Array, Definition, FlatNetwork, TimeGrid
 from scm_dsl._model.indexing import selected
+
+_MOST_ANALYSED = 10_000  # entries of a matrix; a Jacobian has four terms or so for each
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,15 @@ class Network:
         if not sums.matrices:
             return self.flat
         flat = rewritten._written_out(declarations, sums.lets())
-        return replace(flat, matrices=tuple(sums.matrices.values()))
+        whole = partial(getattr, replace(self), "flat")  # of a copy, so that there is no cycle
+        matrices = tuple(sums.matrices.values())
+        return replace(flat, matrices=matrices, dense_sums=tuple(sums.as_written), whole=whole)
+
+    @property
+    def for_analysis(self) -> FlatNetwork:
+        """`flat`, unless its matrices are so large that the symbolic work would be slow."""
+        is_large = any(each.variable.size > _MOST_ANALYSED for each in self.compact.matrices)
+        return self.compact if is_large else self.flat
 
     def _written_out(
         self, declarations: Sequence[Declaration], more_lets: Iterable[Definition] = ()

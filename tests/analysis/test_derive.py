@@ -14,7 +14,7 @@ import scm_dsl
 from scm_dsl._analysis import analyse
 from scm_dsl._analysis.formulas import estimator_formula
 from scm_dsl._analysis.values import on_states
-from scm_dsl._api.derivation import derive
+from scm_dsl._api.derivation import Derivation
 from scm_dsl._cli import cli
 from scm_dsl._io.files import bundled
 from scm_dsl._model.evaluate import starting_values
@@ -166,7 +166,8 @@ def test_text_stays_text_in_html():
 @pytest.mark.parametrize("name", ["sir", "age_seir", "vilar", "dimerisation", "awkward", "hostile"])
 def test_latex_compiles_and_fits_the_page(name, tmp_path):
     if name in ("awkward", "hostile"):
-        source = derive(network_of(AWKWARD) if name == "awkward" else hostile()[1]).to_latex()
+        network = network_of(AWKWARD) if name == "awkward" else hostile()[1]
+        source = Derivation(network, analyse(network)).to_latex()
     else:
         source = run(MODELS / f"{name}.scm", "--latex").stdout
     (tmp_path / "model.tex").write_text(source, encoding="ascii")

@@ -68,6 +68,7 @@ def meaning(value):
     return value
 
 
+@np.errstate(all="ignore")
 def described(source):
     exec(compile(source, "<model>", "exec"), scope := {})
     fields = vars(scope["describe_model"]())

@@ -77,7 +77,10 @@ def test_encodings(tmp_path, encoding, pack):
         (CLEAN.replace("0.5", "0,5"), "line 3: 6 cells .* decimal commas"),
         (CLEAN[:-5], "line 7: 3 cells .* cut short"),
         ("run;time;S;I;R\n0;0;1.990;10;0\n", "could be 1.99 or 1990"),
-        (CLEAN.replace("time", "step"), "no column named time, t or date.*its columns are run, step"),
+        (
+            CLEAN.replace("time", "step"),
+            "no column named time, t or date.*its columns are run, step",
+        ),
         (CLEAN.replace("I,R", "ill,well"), "no counts of I, R.*Not in the model: ill, well"),
         (CLEAN.replace("R", "S"), "has S twice"),
         (CLEAN.replace("0,0.5", "0,2"), "line 4: run 0 has two different states.*--events"),

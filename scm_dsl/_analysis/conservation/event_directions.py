@@ -1,7 +1,8 @@
 """The directions in which events can move the state.
 
-`at 9: S = S - k, V = V + k` moves it along (-1, +1) by some amount. The rest of the analysis treats
-each direction as one more reaction, of unknown rate, so that nothing is claimed that events break.
+`at 9: S = S - k, V = V + k` moves it along (-1, +1) by some amount, as `S -> V by k` does. The rest
+of the analysis treats each direction as one more reaction, of unknown rate, so that nothing is
+claimed that events break. A draw is an unknown of its own, whatever its mean.
 """
 
 from collections import defaultdict
@@ -31,7 +32,10 @@ def event_directions(network: FlatNetwork) -> list[Counts]:
                 change = Call("+", (network.expand(value), Call("neg", (Symbol(name),))))
                 for term, coefficient in fold(change, visit, done).items():
                     by_term[term][name] = coefficient
-        directions.update((_whole(vector), None) for vector in by_term.values())
+        moves = [{name: Fraction(k) for name, k in each.changes} for each in event.transfers]
+        directions.update(
+            (_whole(vector), None) for vector in (*by_term.values(), *moves) if vector
+        )
     return sorted(directions)
 
 

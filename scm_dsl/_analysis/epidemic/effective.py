@@ -17,6 +17,7 @@ from scm_dsl._analysis.bounds import MAX_INFECTED, MAX_PARTIALS, Meter, TooLarge
 from scm_dsl._analysis.epidemic import NAME_THEM, NoInfectionError
 from scm_dsl._analysis.epidemic.graph import losses
 from scm_dsl._analysis.epidemic.matrices import radii
+from scm_dsl._analysis.epidemic.mean_events import with_mean_events
 from scm_dsl._analysis.epidemic.roles import Roles, find_roles
 from scm_dsl._analysis.epidemic.specialise import specialised
 from scm_dsl._analysis.values import Given
@@ -74,6 +75,7 @@ class EffectiveNumber:
         varied: Collection[str] = (),
     ) -> "EffectiveNumber":
         """Parameters that are 0 at the `start` switch their terms off, unless they are `varied`."""
+        network = with_mean_events(network)
         plain = specialised(network, {**start, **dict.fromkeys(varied, np.nan)})
         if plain is not network:
             with suppress(NoInfectionError):  # if transmission itself is off, Rt is 0

@@ -12,6 +12,7 @@ from scm_dsl._analysis.algebra.tidy import add, initial, negate, number, subtrac
 from scm_dsl._analysis.bounds import MAX_EVALUATIONS, MAX_STEPS
 from scm_dsl._analysis.epidemic import MeaninglessError
 from scm_dsl._analysis.epidemic.graph import edges, gains, losses, reachable, union
+from scm_dsl._analysis.epidemic.mean_events import check_stops
 from scm_dsl._analysis.epidemic.roles import Roles
 from scm_dsl._analysis.records import Analysis, FinalSize, LambertForm
 from scm_dsl._analysis.values import values_of
@@ -58,6 +59,7 @@ def _solved(roles: Roles, analysis: Analysis) -> FinalSize:
 
 def check_closed(roles: Roles) -> None:
     network = roles.network
+    check_stops(roles)
     if network.assigned.intersection(network.compartment_names) - (roles.tallies - roles.read):
         raise MeaninglessError("Events change the counts.")
     for reaction in network.reactions:

@@ -15,6 +15,7 @@ from scm_dsl._analysis.bounds import MAX_FORMULA_SIZE, MAX_INFECTED, TooLargeErr
 from scm_dsl._analysis.epidemic import NAME_THEM, MeaninglessError, NoInfectionError
 from scm_dsl._analysis.epidemic.check import OdeCheck
 from scm_dsl._analysis.epidemic.matrices import SINGULAR, is_m_matrix, matrix, radius
+from scm_dsl._analysis.epidemic.mean_events import check_repeats
 from scm_dsl._analysis.epidemic.roles import Roles
 from scm_dsl._analysis.epidemic.steady_state import DiseaseFree, disease_free, steady_state
 from scm_dsl._analysis.equations import RateEquations
@@ -56,6 +57,7 @@ class NextGeneration:
                     for by, slope in each.slopes.items()
                 )
         self.r0 = self._reproduction_number()
+        check_repeats(roles)
 
     def _reproduction_number(self) -> ReproductionNumber:
         reads = names_in(*(entry.slope for entry in self.entries))

@@ -47,7 +47,7 @@ def specialised(network: FlatNetwork, start: Mapping[str, float]) -> FlatNetwork
         network,
         lets=tuple(lets),
         reactions=tuple(r for r in reactions if r.rate != ZERO),
-        events=tuple(e for e in map(pruned_event, network.events) if e.assignments),
+        events=tuple(e for e in map(pruned_event, network.events) if e.assignments or e.stops),
     )
     return network if result == network else result
 

@@ -29,6 +29,7 @@ def unread_overrides(job: Job) -> Iterator[Diagnostic]:
         return
     read = _still_read(job, spec.resume.checkpoint.drawn, spec.resume.checkpoint.state)
     used = {stem(name) for name in changed if name in read}
+    used.update(name for matrix in job.network.matrices for name in matrix.inputs)
     if unread := [name for name in dict.fromkeys(map(stem, changed)) if name not in used]:
         message = (
             f"nothing after t = {spec.start:.15g} reads {joined(unread)}, since resumed runs keep"

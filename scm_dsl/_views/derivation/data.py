@@ -72,4 +72,5 @@ def derivation_data(
         "final_susceptible": size and size.lambert and text(lambert_formula(size.lambert)),
         "why_no_final_size": analysis.why_no_final_size or None,
         "skipped": list(analysis.skipped),
+        "notes": list(analysis.notes),
     }

@@ -141,6 +141,8 @@ class Typesetter:
         n = self._n
         if name == ELLIPSIS.name:
             return n.sign("⋯")
+        if name.endswith(")") and not name.endswith("(0)"):  # a large sum, in the model's syntax
+            return n.words(name)
         if name.endswith("(0)"):
             return n.row(self._name(name[:-3]), n.fence(n.letters("0"), "()", wide=True))
         base, below = look = _dressed(name)

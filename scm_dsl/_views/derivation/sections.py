@@ -61,6 +61,7 @@ def sections(network: FlatNetwork, analysis: Analysis, most: int) -> list[Sectio
     read = read_by(network, *(rate for _, rate in analysis.propensities))
     timed = analysis.time_invariants
     parts: list[tuple[str, str, Sequence[list[Paragraph]]]] = [
+        ("Notes", "", [[Paragraph(note)] for note in analysis.notes]),
         ("Propensities", "", [[Paragraph(f"{n}:", (rate,))] for n, rate in analysis.propensities]),
         (
             "Definitions",
