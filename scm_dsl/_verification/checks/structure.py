@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scm_dsl._analysis import conservation_laws
 from scm_dsl._base.wording import count_text, counted, joined
 from scm_dsl._expr.printing import to_text
 from scm_dsl._io.trajectories.observed import Floats, Ints, Mask
@@ -32,7 +31,7 @@ def run(case: Case, _: float) -> Iterator[Finding]:
         if fault := next(test(case), None):
             yield Finding(fault, impossible=True)
             return
-    laws = [to_text(law.expression) for law in conservation_laws(case.network)]
+    laws = [to_text(law.expression) for law in case.model.laws]
     parts = ["whole counts" if case.method.stochastic else "finite counts", "the right start"]
     if laws:
         short = len(laws) <= _MOST_LAWS and all(len(law) < _LONGEST_LAW for law in laws)
@@ -141,7 +140,7 @@ def _parameters(case: Case) -> Iterator[str]:
 
 def _laws(case: Case) -> Iterator[str]:
     paths, precision = case.paths, _precision(case)
-    for law in conservation_laws(case.network):
+    for law in case.model.laws:
         columns = [case.kinetics.column[name] for name, _ in law.coefficients]
         weights = np.array([weight for _, weight in law.coefficients], float)
         totals = paths.states[:, columns] @ weights

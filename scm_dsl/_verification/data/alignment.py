@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from scm_dsl._analysis import conservation_laws
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import joined
 from scm_dsl._io.trajectories.observed import Floats, Observed
@@ -74,7 +73,7 @@ def _require_totals(model: ReferenceModel, paths: Observed, method: Method) -> N
         return
     random = np.random.default_rng(0)
     starts, _ = model.starts(_TRIED_STARTS, {}, random, stochastic=method.stochastic)
-    for law in conservation_laws(model.network):
+    for law in model.laws:
         totals = sum(starts[:, model.kinetics.column[x]] * float(k) for x, k in law.coefficients)
         names = [name for name, _ in law.coefficients if name in paths.filled]
         if names and not np.allclose(totals, np.mean(totals), rtol=_SINGLE_NOISE):

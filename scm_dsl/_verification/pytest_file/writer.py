@@ -46,7 +46,7 @@ def choose_trials(model: ReferenceModel, claim: Claim | None) -> Trials:
 
 def pytest_source(model: ReferenceModel, trials: Trials, simulator: str, *, generated: bool) -> str:
     """`simulator` is a generated module's file name, or `module:function`."""
-    laws = [to_text(law.expression) for law in model.analysis.conservation_laws]
+    laws = [to_text(law.expression) for law in model.laws]
     exact = testable(model, events=_LOG in trials) if model.network.reactions else []
     return render(
         "tests.py.j2",

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from scm_dsl._analysis import Analysis, analyse
+from scm_dsl._analysis import Analysis, analyse, conservation_laws
+from scm_dsl._analysis.records import ConservationLaw
 from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import TIME
 from scm_dsl._io.trajectories.observed import Floats
@@ -34,7 +35,17 @@ class ReferenceModel:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return analyse(self.network, epidemic=False)
+        return analyse(self.network.at_means, epidemic=False)
+
+    @cached_property
+    def laws(self) -> list[ConservationLaw]:
+        """Data that breaks one fails outright, so each is held to the transfers here too."""
+        transfers = [each for event in self.network.events for each in event.transfers]
+
+        def is_kept(weights: Mapping[str, Any]) -> bool:
+            return not any(sum(weights.get(x, 0) * k for x, k in t.changes) for t in transfers)
+
+        return [law for law in conservation_laws(self.network) if is_kept(dict(law.coefficients))]
 
     @cached_property
     def set_at_start(self) -> tuple[str, ...]:
