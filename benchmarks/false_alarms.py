@@ -128,6 +128,10 @@ DESIGNS = [
     ),
     apart("tau-leaping, adaptive, Lotka–Volterra", zoo.PREY.leaping(), 200, 20),
     apart("tau-leaping, Poisson, dimerisation of 300", zoo.DIMER.leaping(0.5), 200, 20),
+    *(apart(each.name, each, 60, 50) for each in (*zoo_events.RANDOM, zoo_events.HIDDEN)),
+    Design(
+        "campaigns, event log", lambda: zoo_events.EXACT.model, 60, 50, options={"events": True}
+    ),
 ]
 
 
