@@ -14,4 +14,4 @@ def check(path: Path, full: bool) -> None:
     """Report every mistake in a model, or print what each reaction fires at."""
     from scm_dsl._views.listing import model_text
 
-    click.echo(model_text(options.load_model(path)._network.flat, full=full))
+    click.echo(model_text(options.load_model(path)._network, full=full))

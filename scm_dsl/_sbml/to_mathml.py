@@ -1,5 +1,6 @@
 """Expressions as MathML elements."""
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 from xml.etree.ElementTree import Element, SubElement
@@ -7,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 from scm_dsl._expr.nodes import TIME, ZERO, Call, Expr, Number, Symbol, call, total
 from scm_dsl._expr.operators import OPERATORS, TABLES
 from scm_dsl._expr.printing import number_text
+from scm_dsl._sbml import draws
 
 
 class MathWriter:
@@ -15,14 +17,19 @@ class MathWriter:
         self._ids, self._start = ids, start
 
     def add(self, parent: Element, expr: Expr) -> None:
-        math = SubElement(parent, "math", xmlns="http://www.w3.org/1998/Math/MathML")
-        math.append(self._element(expr))
+        element = SubElement(parent, "math", xmlns="http://www.w3.org/1998/Math/MathML")
+        element.append(self._element(expr))
 
     def _element(self, expr: Expr) -> Element:
         if isinstance(expr, Number):
             return _number(expr.value)
         if isinstance(expr, Symbol):
             return self._time() if expr == TIME else _leaf("ci", self._ids[expr.name])
+        if expr.op.startswith(draws.SYMBOLS):
+            element, name = Element("apply"), expr.op.removeprefix(draws.SYMBOLS)
+            element.append(_leaf("csymbol", name, encoding="text", definitionURL=expr.op))
+            element.extend(list(map(self._element, expr.args)))
+            return element
         row = OPERATORS[expr.op]
         if definition := row.definition_in("sbml"):
             return self._element(definition(*expr.args))
@@ -79,6 +86,8 @@ def _leaf(tag: str, text: str, **attributes: str) -> Element:
 
 
 def _number(value: float) -> Element:
+    if math.isnan(value):
+        return Element("notanumber")
     mantissa, _, exponent = number_text(value).partition("e")
     if not exponent:
         return _leaf("cn", mantissa)

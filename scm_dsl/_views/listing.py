@@ -1,17 +1,28 @@
-"""A checked model as text: what each reaction fires at, and its lets and events."""
+"""A checked model as text: what each reaction fires at, and its draws, lets and events.
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+Only what is shown is written out, since a model with a large matrix has millions of terms.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import TypeVar
 
 from scm_dsl._base.wording import counted, elided
+from scm_dsl._expr.arrays import holds_draw
+from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import Call, Expr, Symbol, fold
 from scm_dsl._expr.operators import TABLES
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.products import gathered
-from scm_dsl._model.flat import Definition, Event, FlatNetwork, Reaction
+from scm_dsl._model import flatten
+from scm_dsl._model.families import Declaration, EventFamily, Kind
+from scm_dsl._model.flat import Definition, Event
+from scm_dsl._model.indexing import members, selected, written
+from scm_dsl._model.network import Network
+from scm_dsl._views.statements import as_at_start, effects, timing
 
-_Entry = TypeVar("_Entry", Reaction, Definition, Event)
+_Entry = TypeVar("_Entry")
 
 # With these, the longest listing is about two screens.
 _MOST_REACTIONS, _MOST_OTHERS = 40, 16
@@ -21,36 +32,32 @@ _WIDEST_COLUMN = 40
 _GAP = Symbol("...")
 
 
-def model_text(network: FlatNetwork, *, full: bool) -> str:
+def model_text(network: Network, *, full: bool) -> str:
     return "\n".join(_ModelText(network, full).lines())
 
 
 class _ModelText:
-    def __init__(self, network: FlatNetwork, full: bool) -> None:
+    def __init__(self, network: Network, full: bool) -> None:
         self._network, self._full, self._shortened = network, full, False
-        declared = (*network.parameters, *network.compartments, *network.lets)
-        self._free_pi = all(each.name != "pi" for each in declared)
+        self._free_pi = all(each.target.variable.name != "pi" for each in network.declarations)
         self._order = {name: at for at, name in enumerate(network.compartment_names)}
 
     def lines(self) -> Iterator[str]:
         network = self._network
         sizes = {
-            "compartment": network.compartments,
-            "parameter": network.parameters,
-            "reaction": network.reactions,
-            "event": network.events,
+            "compartment": self._size("init"),
+            "parameter": self._size("param"),
+            "reaction": network.reaction_count,
+            "event": sum(map(_event_count, network.events)),
         }
-        yield f"{network.name}: " + ", ".join(counted(len(v), k) for k, v in sizes.items() if v)
-        reactions = self._reactions(self._chosen(network.reactions, _MOST_REACTIONS))
-        lets = [
-            f"let {let.name} = {self._text(let.value)}"
-            for let in self._chosen(network.lets, _MOST_OTHERS)
-        ]
-        events = [self._event(event) for event in self._chosen(network.events, _MOST_OTHERS)]
-        for noun, block, total in (
-            ("reaction", reactions, len(network.reactions)),
-            ("let", lets, len(network.lets)),
-            ("event", events, len(network.events)),
+        yield f"{network.name}: " + ", ".join(counted(v, k) for k, v in sizes.items() if v)
+        if network.calendar:
+            yield f"Time is in days from {network.calendar.isoformat()}."
+        for noun, (block, total) in (
+            ("reaction", (self._reactions(), sizes["reaction"])),
+            ("random start", self._draws()),
+            ("let", (self._lets(), self._size("let"))),
+            ("event", (self._events(), sizes["event"])),
         ):
             if block:
                 yield ""
@@ -61,20 +68,46 @@ class _ModelText:
         if self._shortened:
             yield "\nThis is shortened. --full prints it all."
 
-    def _chosen(self, entries: Sequence[_Entry], most: int) -> Sequence[_Entry]:
-        """The first of each statement's, then the second, and so on, so that strata hide none."""
-        if self._full:
-            return entries
-        seen, ranks = Counter[int](), []
-        for entry in entries:
-            seen[entry.line] += 1
-            ranks.append(seen[entry.line])
-        kept = sorted(range(len(entries)), key=ranks.__getitem__)[:most]
-        return [entries[at] for at in sorted(kept)]
+    def _size(self, kind: Kind) -> int:
+        return sum(each.size for each in self._network.variables(kind))
 
-    def _reactions(self, reactions: Sequence[Reaction]) -> list[str]:
+    def _chosen(self, families: Iterable[tuple[int, Iterable[_Entry]]], most: int) -> list[_Entry]:
+        """The first of each line's, then the second, and so on, so that strata hide none."""
+        by_line = defaultdict(list)
+        for line, entries in families:
+            by_line[line].append(entries)
+        sources = [chain.from_iterable(each) for each in by_line.values()]
+        if self._full:
+            return list(chain.from_iterable(sources))
+        kept = sorted(islice(_in_turn(sources), most), key=lambda each: each[0])
+        return [entry for _, entry in kept]
+
+    def _draws(self) -> tuple[list[str], int]:
+        """With how many there are."""
+        starts = (each for each in self._network.declarations if holds_draw(*each.formulas))
+        drawn = [
+            (each.line, [(each.kind, x) for x in _elements(each) if draws_in(x.value)])
+            for each in starts
+        ]
+        lines = [
+            f"{kind} {each.name} = {self._text(as_at_start(each.value, self._order))}"
+            for kind, each in self._chosen(drawn, _MOST_OTHERS)
+        ]
+        return lines, sum(len(entries) for _, entries in drawn)
+
+    def _lets(self) -> list[str]:
+        families = ((each.line, _elements(each)) for each in self._network.declared("let"))
+        lets = flatten.in_order(self._chosen(families, _MOST_OTHERS))
+        return [f"let {let.name} = {self._text(let.value)}" for let in lets]
+
+    def _events(self) -> list[str]:
+        families = ((each.line, flatten.events(each)) for each in self._network.events)
+        return [self._event(event) for event in self._chosen(families, _MOST_OTHERS)]
+
+    def _reactions(self) -> list[str]:
+        families = ((each.line, flatten.reactions(each)) for each in self._network.reactions)
         rows = []
-        for each in reactions:
+        for each in self._chosen(families, _MOST_REACTIONS):
             sides = self._cut(each.equation, _LONGEST_PART)
             if each.net:
                 sides, rate = sides.replace("->", "<->"), f"flows at {self._text(each.flux)}, net"
@@ -87,11 +120,11 @@ class _ModelText:
         return [f"{name:{first}}  {sides:{second}}  {rate}" for name, sides, rate in rows]
 
     def _event(self, event: Event) -> str:
-        every = [f"{name} = {self._text(value)}" for name, value in event.assignments]
-        whole = ", ".join(every)
-        shown = whole if self._full or len(whole) <= _LONGEST_PART else elided(every)
+        shown = whole = ", ".join(effects(event, self._text, full=True))
+        if not self._full and len(whole) > _LONGEST_PART:
+            shown = elided(effects(event, self._text))
         self._shortened |= shown != whole
-        return f"{'at' if event.timed else 'when'} {self._text(event.condition)}: {shown}"
+        return timing(event, self._network.calendar, self._text) + f": {shown}" * bool(shown)
 
     def _text(self, expr: Expr) -> str:
         whole = to_text(expr, pi=self._free_pi)
@@ -106,6 +139,31 @@ class _ModelText:
             return text
         self._shortened = True
         return f"{text[: length - 4]} ..."
+
+
+def _in_turn(sources: Sequence[Iterator[_Entry]]) -> Iterator[tuple[int, _Entry]]:
+    """One entry from each source that has any left, with that source's place, and round again."""
+    waiting = deque(enumerate(sources))
+    while waiting:
+        at, source = waiting.popleft()
+        for entry in islice(source, 1):
+            yield at, entry
+            waiting.append((at, source))
+
+
+def _elements(declaration: Declaration) -> Iterator[Definition]:
+    names = declaration.target.variable.offsets
+    for name, (formula, indices) in zip(names, declaration.each({}), strict=True):
+        yield Definition(name, written(formula, indices))
+
+
+def _event_count(family: EventFamily) -> int:
+    """A member that does nothing is no event."""
+    sets = [each.over for each in family.assignments] + [each.over for each in family.transfers]
+    return sum(
+        family.stops or any(selected(over, member) for over in sets)
+        for member in members(family.over, {})
+    )
 
 
 def _without_middle(node: Expr, args: list[Expr]) -> Expr:

@@ -12,6 +12,7 @@ from scm_dsl._model.flat import FlatNetwork, stem
 from scm_dsl._views.overview import MOST_ROWS, Overview
 from scm_dsl._views.report.flow import flow_svg
 from scm_dsl._views.report.svg import shorten, tag
+from scm_dsl._views.statements import event_rows, random_starts
 
 _LEFT = "text-align:left;padding:0.2em 0.7em"
 _NO_TEX = "tex2jax_ignore mathjax_ignore"  # or a notebook would read `$` as the start of TeX
@@ -28,14 +29,18 @@ def overview_html(overview: Overview) -> str:
 
 def model_html(network: FlatNetwork, values: Mapping[str, float], derivation: str) -> str:
     """`derivation` is HTML that is already safe."""
+    drawn = random_starts(network)
     groups = (("parameter", network.parameters), ("initial count", network.compartments))
     tables = [
-        _table([title, "value"], _value_rows([each.name for each in group], values))
+        _table([title, "value"], _value_rows([each.name for each in group], values, drawn))
         for title, group in groups
         if group
     ]
+    if network.events:
+        tables.append(_table(["event", "effect"], _event_rows(network)))
     parts = (
         tag("h3", network.name),
+        tag("p", f"Time is in days from {network.calendar}.") if network.calendar else "",
         tag("div", flow_svg(network), style="overflow-x:auto"),
         tag("div", *tables, style="display:flex;flex-wrap:wrap;gap:2em;align-items:flex-start"),
         Markup(_FORMULA.sub(_unless_long, derivation)),
@@ -49,12 +54,26 @@ def _unless_long(formula: re.Match[str]) -> str:
     return str(tag("i", "A formula is too long to show: derive().to_dict() has it."))
 
 
-def _value_rows(names: Iterable[str], values: Mapping[str, float]) -> list[list[str]]:
-    """One row for each array."""
+def _value_rows(
+    names: Iterable[str], values: Mapping[str, float], drawn: Mapping[str, str]
+) -> list[list[str]]:
+    """One row for each array. What differs between runs is shown as its formula."""
     rows = [
-        [array, shorten(", ".join(f"{values[name]:.10g}" for name in elements), 60)]
+        [array, shorten(", ".join(drawn.get(x) or f"{values[x]:.10g}" for x in elements), 60)]
         for array, elements in groupby(names, stem)
     ]
+    return _first_rows(rows)
+
+
+def _event_rows(network: FlatNetwork) -> list[list[str]]:
+    rows = [
+        [shorten(when, 60) + f" (and {others:,} more)" * bool(others), shorten(what, 160)]
+        for when, what, others in event_rows(network)
+    ]
+    return _first_rows(rows)
+
+
+def _first_rows(rows: list[list[str]]) -> list[list[str]]:
     if len(rows) > MOST_ROWS:
         rows[MOST_ROWS:] = [[f"{len(rows) - MOST_ROWS:,} more", ""]]
     return rows

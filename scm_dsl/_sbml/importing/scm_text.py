@@ -42,6 +42,8 @@ def model_text(
     ]
     groups += [list(_reactions(reactions, text)), [_event(line, text) for line in events]]
     blocks = [list(_header(quantities, kept)), *map(_commented, groups)]
+    if day := annotations.calendar(quantities.model):
+        blocks.append([f"calendar {day.isoformat()}"])
     if grid := annotations.time_grid(quantities.model):
         blocks.append([f"time 0 to {number_text(grid.stop)} step {number_text(grid.step)}"])
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"

@@ -2,6 +2,7 @@
 
 A reaction between neighbours is a straight arrow. Any other has a lane of its own above or below
 the row, with a leg to each compartment that it changes, so no layout has to be searched for.
+A transfer is drawn in the same way, but dashed, and labelled with when it happens.
 """
 
 from collections import defaultdict
@@ -10,8 +11,9 @@ from dataclasses import dataclass, field
 
 from markupsafe import Markup
 
-from scm_dsl._model.flat import FlatNetwork, stem
+from scm_dsl._model.flat import FlatNetwork, Sides, stem
 from scm_dsl._views.report.svg import shorten, tag
+from scm_dsl._views.statements import timing
 
 MAX_BOXES, MAX_FLOWS = 14, 32
 _COLOURS = ("#3b7dd8", "#e08a1e", "#d1495b", "#2a9d76", "#8a63d2", "#1fa3c4", "#c257a6", "#8c8c3a")
@@ -30,6 +32,7 @@ class _Flow:
     label: str
     legs: list[tuple[int, bool]]
     """Each box that it changes, and whether it adds to it."""
+    dashed: bool = False
     marked: bool = False
     ports: list[float] = field(default_factory=list)
 
@@ -47,7 +50,8 @@ class _Flow:
 def flow_svg(network: FlatNetwork, marked: Collection[str] = ()) -> Markup:
     """The diagram, with the `marked` reactions in red. It is empty if too large to be read."""
     palette = colours(network)
-    flows = _flows(network, list(palette), marked)
+    position = {name: at for at, name in enumerate(palette)}
+    flows = _flows(network, position, marked) + _transfers(network, position)
     if len(palette) > MAX_BOXES or len(flows) > MAX_FLOWS:
         return Markup()
     straight: dict[int, _Flow] = {}
@@ -83,18 +87,37 @@ def flow_svg(network: FlatNetwork, marked: Collection[str] = ()) -> Markup:
     )
 
 
-def _flows(network: FlatNetwork, names: list[str], marked: Collection[str]) -> list[_Flow]:
-    position = {name: at for at, name in enumerate(names)}
+def _legs(sides: Sides, position: dict[str, int]) -> list[tuple[int, bool]]:
+    return sorted({(position[stem(name)], change > 0) for name, change in sides.changes})
+
+
+def _flows(network: FlatNetwork, position: dict[str, int], marked: Collection[str]) -> list[_Flow]:
     flows: dict[tuple[object, ...], _Flow] = {}
     for reaction in network.reactions:
-        legs = sorted({(position[stem(name)], change > 0) for name, change in reaction.changes})
-        if legs:
+        if legs := _legs(reaction, position):
             label = shorten(stem(reaction.name), 18)
             flow = flows.setdefault((reaction.line or label, *legs), _Flow(label, legs))
             if flow.label != label:  # the halves of a move to and fro between strata
                 flow.label = shorten(stem(reaction.name).removesuffix("_back"), 18)
             flow.marked |= reaction.name in marked
     return list(flows.values())
+
+
+def _transfers(network: FlatNetwork, position: dict[str, int]) -> list[_Flow]:
+    """One arrow for all those between the same boxes."""
+    timings: defaultdict[tuple[tuple[int, bool], ...], set[str]] = defaultdict(set)
+    for event in (event for event in network.events if event.transfers):
+        when = timing(event, network.calendar)
+        for transfer in event.transfers:
+            timings[tuple(_legs(transfer, position))].add(when)
+    return [
+        _Flow(_summary(when), list(legs), dashed=True) for legs, when in timings.items() if legs
+    ]
+
+
+def _summary(timings: set[str]) -> str:
+    first, *others = timings
+    return f"{len(timings):,} events" if others else shorten(first.partition(" from ")[0], 18)
 
 
 def _place_boxes(
@@ -160,9 +183,10 @@ def _arrow(flow: _Flow, path: str, heads: list[tuple[float, float, int, int]]) -
         f"M{x:g} {y:g}l{4 * dy - _HEAD * dx} {4 * dx - _HEAD * dy}l{-8 * dy} {-8 * dx}z"
         for x, y, dx, dy in heads
     )
+    style = {"stroke_width": 1.4 + flow.marked} | ({"stroke_dasharray": 4} if flow.dashed else {})
     return tag(
         "g",
-        tag("path", d=path, fill="none", stroke=_ink(flow), stroke_width=1.4 + flow.marked),
+        tag("path", d=path, fill="none", stroke=_ink(flow), **style),
         tag("path", d=tips, fill=_ink(flow)),
         opacity=1 if flow.marked else 0.6,
     )

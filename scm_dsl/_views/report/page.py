@@ -21,6 +21,7 @@ from scm_dsl._views.derivation.markup import derivation_html
 from scm_dsl._views.report import charts
 from scm_dsl._views.report.flow import colours, flow_svg
 from scm_dsl._views.report.svg import shorten
+from scm_dsl._views.statements import event_rows, random_starts
 
 _MAX_PANELS, _MAX_ESTIMATORS, _MAX_ROWS, _OPEN_RATES = 12, 12, 200, 12
 _MAX_LINES = 300  # in all the time series together, which bounds the size of the page
@@ -62,7 +63,9 @@ def _render(report: Judgement, *, page: bool) -> str:
         sentence=partial(_sentence, _names(network)),
         flow=flow_svg(network, {row.name for row in rates if row.off}),
         reactions=_reactions(network),
+        events=event_rows(network),
         values=_values(report),
+        random_starts=_random_starts(network),
         derivation=Markup(derivation_html(network, analyse(network, overrides=report._values))),
         panels=panels,
         drawn=drawn,
@@ -85,6 +88,14 @@ def _values(report: Judgement) -> dict[str, str]:
         name: f"[{shorten(', '.join(values), 60)}]" if len(values) > 1 else values[0]
         for name, values in list(groups.items())[:_MAX_ROWS]
     }
+
+
+def _random_starts(network: FlatNetwork) -> list[str]:
+    """The first of each array."""
+    first: dict[str, str] = {}
+    for name, formula in random_starts(network).items():
+        first.setdefault(stem(name), f"{name} = {shorten(formula, 60)}")
+    return list(first.values())[:_MAX_ROWS]
 
 
 def _names(network: FlatNetwork) -> set[str]:
