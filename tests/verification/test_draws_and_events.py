@@ -109,6 +109,7 @@ def test_a_wrong_module_fails_a_test_that_uses_no_engine(tmp_path, right, wrong,
     assert f"line {line}" in found[f"test_{test}", "event log"].splitlines()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["parquet", "nc"])
 def test_our_own_files_show_what_was_drawn(tmp_path, suffix):
     EXACT.model.simulate(runs=60, seed=1).save(path := tmp_path / f"runs.{suffix}")
@@ -128,6 +129,7 @@ def test_our_own_files_show_a_parameter_that_no_event_sets(tmp_path, suffix):
     assert report and {"restart", "start"} <= verdicts(report).keys(), report
 
 
+@pytest.mark.slow
 def test_counts_alone_pass_with_the_hidden_parameter_untested():
     report = scm_dsl.verify(EXACT.model, EXACT.model.simulate(runs=200, seed=1).states, seed=1)
     assert report and "restart" not in verdicts(report), report
