@@ -155,7 +155,7 @@ def test_the_grammar_has_no_conflicts(caplog):
 def test_the_bundled_models_load_without_a_warning(path):
     network = load(path)
     assert (network.name, network.data_files) == (path.stem, ())
-    assert sum(fires_at(network).values()) > 0
+    assert sum(fires_at(network.at_means).values()) > 0
 
 
 def test_loading_a_model_imports_nothing_heavy():

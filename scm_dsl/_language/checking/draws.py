@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from scm_dsl._base.wording import counted, joined
-from scm_dsl._expr.arrays import Index
+from scm_dsl._expr.arrays import Formula, Index
 from scm_dsl._expr.distributions import Distribution
 from scm_dsl._expr.nodes import Call, Expr, Number, Symbol, names_in
 from scm_dsl._expr.printing import number_text
@@ -23,7 +23,8 @@ def check_draw(checker: Expressions, node: syntax.Application, context: Context)
     found = checker.each(written, context)
     args = [as_number(part, at) for part, at in zip(found, written, strict=True)]
     _require_allowed(row, args, node)
-    marks = (Number(float(next(checker.draws))), *(Index(*i) for i in context.indices.items()))
+    marks: list[Formula] = [Number(float(next(checker.draws)))]
+    marks += [Index(name, dimension) for name, dimension in context.indices.items()]
     draw = Checked(
         applied(row.op, (*(arg.formula for arg in args), *marks)),
         size=1 + len(marks) + sum(arg.size for arg in args),
