@@ -46,9 +46,8 @@ def evaluate(exprs: Iterable[Expr], values: Mapping[str, ArrayLike]) -> list[Val
                 return np.asarray(values[name], float)
             case Call("matvec"):
                 terms = np.stack(np.broadcast_arrays(*args[1:]), axis=-1)
-                return (
-                    terms @ np.reshape(values[matrix_name(args[0].item())], (-1, len(args) - 1)).T
-                )
+                matrix = np.reshape(values[matrix_name(args[0].item())], (-1, len(args) - 1))
+                return np.asarray(terms @ matrix.T)
             case Call(op):
                 return applied(op, args)
 
