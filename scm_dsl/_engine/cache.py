@@ -63,7 +63,8 @@ def _model(key: str, generate: Callable[[], str]) -> ModelSpec:
 @cache
 def _spec_in(module: ModuleType) -> ModelSpec:
     kept = {"identity": module.__name__, "kernel_folder": folder() / "__pycache__"}
-    model: ModelSpec = replace(module.describe_model(), source=module.__source__, **kept)
+    kept |= {"runtime_identity": _code_digest(), "source": module.__source__}
+    model: ModelSpec = replace(module.describe_model(), **kept)
     return model
 
 

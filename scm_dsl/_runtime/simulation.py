@@ -70,9 +70,11 @@ def _solved(model: ModelSpec, spec: RunSpec, runs: range) -> Trajectories:
     """Runs with one start are solved once. A warning is kept once for its line."""
     made, size = Trajectories.empty(model, spec, runs), runs_alike(model, spec)
     warned: dict[tuple[str, int], Diagnostic] = {}
-    for first in range(runs.start // size * size, runs.stop, size):
+    firsts = range(runs.start // size * size, runs.stop, size)
+    solutions = spec.method.prepare(model, spec, firsts)
+    for first in firsts:
         try:
-            solution = spec.method.prepare(start := start_of(model, spec, first), spec)
+            solution = next(solutions)
         except SimulationError as error:
             error.parameter_set = first // spec.runs
             if size < spec.runs:
@@ -84,7 +86,7 @@ def _solved(model: ModelSpec, spec: RunSpec, runs: range) -> Trajectories:
         if model.has.stop_rules:
             made.stop_time[rows] = solution.stop_time
         if model.has.random_start:
-            _keep_drawn(made, slice(first, first + 1), start)
+            made.drawn[rows] = solution.drawn
         for each in solution.diagnostics:
             warned.setdefault((each.code, each.line), each)
     return replace(made, diagnostics=tuple(warned.values()))

@@ -119,6 +119,7 @@ class ModelSpec:
 
     # Kernels are kept under this name, which must change with the model and with the runtime.
     identity: str = field(default_factory=secrets.token_hex)
+    runtime_identity: str = ""  # the same for a kernel that all models share, if they can
     kernel_folder: Path | None = None
     source: str = ""  # the text that built this, from which another process can build it again
 

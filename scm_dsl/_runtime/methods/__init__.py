@@ -28,7 +28,7 @@ class Method:
     """How a method runs, and what may be asked about it. Nothing compares its name."""
 
     name: str
-    # Stochastic: `(model, runs) -> Stepper`. If not: `(start, run spec) -> OdeSolution`.
+    # Stochastic: `(model, runs) -> Stepper`. If not: `(model, spec, runs) -> Solved` for each run.
     prepare: Callable[..., Any]
     title: str  # for a sentence: "the chain binomial"
     dt: Literal["needs", "allows", "refuses"] = "refuses"

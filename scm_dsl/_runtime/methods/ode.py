@@ -1,35 +1,120 @@
 """The rate equations dx/dt = N a(x, t), with the stoichiometric matrix N and the rates a."""
 
 import importlib
+import math
 import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from scm_dsl._base.diagnostics import Diagnostic
 from scm_dsl._base.errors import OptionError, SimulationError
+from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.locks import LOCKS
 from scm_dsl._runtime.methods import Method
+from scm_dsl._runtime.ode.compiled.packs import OdePacks
+from scm_dsl._runtime.ode.compiled.programs import programs_of
+from scm_dsl._runtime.ode.compiled.space import Progress, Row
+from scm_dsl._runtime.ode.compiled.stretches import CompiledSolution, GaveUpError
+from scm_dsl._runtime.ode.discontinuities import discontinuities
 from scm_dsl._runtime.ode.solution import OdeSolution
-from scm_dsl._runtime.ode.troughs import TroughError
+from scm_dsl._runtime.ode.troughs import TroughError, Vigilance
 from scm_dsl._runtime.options import RunSpec
-from scm_dsl._runtime.starts import Start
+from scm_dsl._runtime.spec import ModelSpec
+from scm_dsl._runtime.starts import Start, matrices_vary, start_of
+
+_NUMBERS_AT_ONCE = 2**19  # in the workspaces and outputs of the starts that are set up together
 
 
-def solve_ode(start: Start, spec: RunSpec) -> OdeSolution:
-    model = start.now.model
+class Solved(NamedTuple):
+    outputs: Sequence[Floats]  # the counts, the counted firings and the changing parameters
+    drawn: Sequence[float] = ()
+    stop_time: float = math.nan
+    diagnostics: Sequence[Diagnostic] = ()
+
+
+def solve_ode(model: ModelSpec, spec: RunSpec, runs: range) -> Iterator[Solved]:
+    """In order. A run that fails raises its error at its turn."""
     if model.has.triggers and model.equalities:
         message = (
             f"the trigger on line {model.equalities[0]} tests a count with ==, and the ODE"
             " passes through a value without stopping on it: write >= or <="
         )
         raise OptionError(message, "method", model.equalities[0])
+    programs = programs_of(model, spec.counted)
+    at_once = max(4, _NUMBERS_AT_ONCE // (programs.size + programs.n * spec.times.size))
+    if model.has.discontinuities:
+        at_once = min(at_once, 64)  # each may have many stops
+    if model.has.matrices and matrices_vary(model, spec):
+        at_once = 1
+    for first in range(0, len(runs), at_once):
+        some = runs[first : first + at_once]
+        found = {} if model.has.events else _in_lanes(model, spec, some)
+        for run in some:
+            yield found.get(run) or _alone(start_of(model, spec, run), spec)
+
+
+def _vigilances(spec: RunSpec) -> list[Vigilance]:
+    """To try in turn. With `atol`, the caller has said how small a count is of no account."""
+    if spec.times[-1] == spec.start:
+        return []
+    return ["ignore"] if spec.atol else ["watch", "follow"]
+
+
+def _in_lanes(model: ModelSpec, spec: RunSpec, runs: range) -> dict[int, Solved]:
+    """The runs that the kernel can solve, of a model without events."""
+    found, left, n = {}, np.array(runs), len(model.compartments)
+    stops = {run: [float(spec.times[-1])] for run in runs}
+    if model.has.discontinuities:
+        for run in runs:
+            with np.errstate(all="ignore"):
+                stops[run] = discontinuities(
+                    start_of(model, spec, run).now, spec.start, *stops[run]
+                ).tolist()
+    for how in _vigilances(spec):
+        start = start_of(model, spec, left)
+        packs = OdePacks(start.now, spec, [stops[run] for run in left.tolist()], how)
+        packs.advance()
+        status, outputs = packs.rows[Row.STATUS], np.maximum(packs.outputs, packs.programs.floor)
+        drawn = [np.broadcast_to(start.first[name], left.shape) for name in model.drawn_parameters]
+        for at in np.flatnonzero(status == Progress.DONE).tolist():
+            parts = outputs[at, :, :n], outputs[at, :, n:], outputs[at, :, :0]
+            found[int(left[at])] = Solved(parts, [each[at] for each in drawn])
+        if not (left := left[status == Progress.REGROWS]).size:
+            break
+    return found
+
+
+def _alone(start: Start, spec: RunSpec) -> Solved:
+    model, solution = start.now.model, None
+    if model.has.events:
+        solution = _between_events(start, spec)
+    solution = solution or solve_with_scipy(start, spec)
+    drawn = [start.first[name] for name in model.drawn_parameters]
+    stop_time = solution.stop_time if model.has.stop_rules else math.nan
+    return Solved(solution.outputs, drawn, stop_time, solution.diagnostics)
+
+
+def _between_events(start: Start, spec: RunSpec) -> OdeSolution | None:
+    with LOCKS.preparing:
+        importlib.import_module("scipy.sparse")
+    with suppress(GaveUpError), np.errstate(all="ignore"):
+        for how in _vigilances(spec):
+            with suppress(TroughError):
+                return CompiledSolution(start, spec, how)
+    return None
+
+
+def solve_with_scipy(start: Start, spec: RunSpec) -> OdeSolution:
     with LOCKS.preparing:
         importlib.import_module("scipy.integrate")
     # Warning filters, and LSODA's state before SciPy 1.17, are shared between threads.
     with LOCKS.solving, np.errstate(all="ignore"), warnings.catch_warnings():
         # A solver that fails also says so in its status.
         warnings.filterwarnings("ignore", module=r"scipy\.(integrate|linalg|sparse)")
-        if spec.atol:  # the caller has said how small a count is of no account
+        if spec.atol:
             return OdeSolution(start, spec, "ignore")
         with suppress(TroughError):
             return OdeSolution(start, spec, "watch")

@@ -14,7 +14,7 @@ import numpy as np
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.values import Values
 
-_LAYER = 1e-9  # of what a flow takes in the whole time, kept within the range of the initial counts
+LAYER_SHARE = 1e-9  # of a flow's take in the whole time, kept within the initial counts' range
 _LAYER_TOLERANCE = 1e-3  # of a width, so that the solver sees the layer
 _MOST_TRIED = 300  # counts that are each tried at zero; with more, every layer is simply put on
 _NEARLY_EMPTY, _NO_FLOW = 1e-300, 1e-100  # a flow under the second, at the first, fades by itself
@@ -29,7 +29,7 @@ class BoundaryLayers:
         reactions = [(index, each) for index, each in enumerate(v.model.reactions) if not each.net]
         pairs = [(at, v.model.variables[name]) for at, r in reactions for name in r.cut_off_by]
         self._possible = np.array(pairs, int).reshape(-1, 2).T
-        self._all_widths = np.full(len(pairs), _LAYER * sizes[0])
+        self._all_widths = np.full(len(pairs), LAYER_SHARE * sizes[0])
         self._withheld: dict[tuple[int, int], tuple[float, float]] = {}
         self._put_on(np.zeros(len(pairs), bool))
 
@@ -65,7 +65,7 @@ class BoundaryLayers:
         (reactions, counts), flows = self._possible, np.zeros(self._floor.size)
         fluxes = np.array(self._fluxes(time, self._counts_in(y)), float)
         np.fmax.at(flows, counts, fluxes[reactions])
-        fitted = _LAYER * np.clip(flows[counts] * self._duration, *self._sizes)
+        fitted = LAYER_SHARE * np.clip(flows[counts] * self._duration, *self._sizes)
         self._all_widths = np.maximum(self._all_widths, fitted)  # so what is empty stays empty
         self._put_on(self._pulling(time, y) | (self._on & (y[counts] < self._all_widths)))
         tolerances[counts] = usual

@@ -9,17 +9,26 @@ from scm_dsl._runtime.failures import Moment
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.ode.boundaries import BoundaryLayers
 from scm_dsl._runtime.options import RunSpec
+from scm_dsl._runtime.spec import ModelSpec
 from scm_dsl._runtime.values import Values
 
-_RELATIVE_TOLERANCE = 1e-10
-_ABSOLUTE_TOLERANCE = 1e-14  # times the smallest initial count, if that is under 1
+RELATIVE_TOLERANCE = 1e-10
+ABSOLUTE_TOLERANCE = 1e-14  # times the smallest initial count, if that is under 1
 _MOST_DENSE_UNKNOWNS = 300  # with more, sparse linear algebra is the quicker
 _MOST_DENSE_ENTRIES = 5000  # building a sparse matrix takes longer than multiplying so many
 ERROR_MARGIN = 1e3  # a count may be off by a thousand of the tolerances
 # A negative rate is noise within these shares of its own peak, and of the largest count.
-_TINY_BESIDE_PEAK, _STILL_SHARE, _STILL_PACE = 1e-6, 1e-9, 1e-12
+TINY_BESIDE_PEAK, _STILL_SHARE, _STILL_PACE = 1e-6, 1e-9, 1e-12
 # What rounding can leave of a difference of ordinary terms; less for counts under a millionth.
 _ROUNDED_RATE, _SMALL_SCALE = 1e-11, 1e6
+
+
+def floors_of(model: ModelSpec) -> Floats:
+    """The least that each count can be: 0, unless a net flow changes it."""
+    floor = np.zeros(len(model.compartments))
+    if model.has.net_flows:
+        floor[[model.variables[n] for r in model.reactions if r.net for n in r.changes]] = -np.inf
+    return floor
 
 
 class Equations:
@@ -29,7 +38,7 @@ class Equations:
         from scipy import sparse
 
         self.v, self.model = v.at(v["t"]), (model := v.model)
-        counted, self.rtol = spec.counted, spec.rtol or _RELATIVE_TOLERANCE
+        counted, self.rtol = spec.counted, spec.rtol or RELATIVE_TOLERANCE
         self.n_counts, column = len(model.compartments), model.variables
         changes, needs = sparse.lil_array((self.n_counts + len(counted), len(model.reactions))), []
         for index, reaction in enumerate(model.reactions):
@@ -43,14 +52,12 @@ class Equations:
         self._needs = np.array(needs, int).reshape(-1, 2).T
         self._places = np.array(model.jacobian_places, int).reshape(-1, 2).T
         self._signed = np.array([reaction.net for reaction in model.reactions], bool)
-        self.floor = np.zeros(self.n_counts)
-        if model.has.net_flows:
-            self.floor[[column[n] for r in model.reactions if r.net for n in r.changes]] = -np.inf
+        self.floor = floors_of(model)
         self._peaks, self._dipped = np.zeros(len(model.reactions)), True
         self._sound = np.array([v[name] for name in model.compartments], float)
 
         present = self._sound[self._sound > 0].tolist()
-        self.usual_tolerance = spec.atol or _ABSOLUTE_TOLERANCE * min([1.0, *present])
+        self.usual_tolerance = spec.atol or ABSOLUTE_TOLERANCE * min([1.0, *present])
         self.tolerances = np.full(changes.shape[0], self.usual_tolerance)
         self._duration, self._sizes = duration, (min(present, default=1), max(present, default=1))
         if model.has.cut_offs:
@@ -107,7 +114,7 @@ class Equations:
         # A rate is noise if it is tiny beside its own peak, or could move no count in the whole
         # time, or is no more than the error in the counts makes it.
         size = max(np.abs(y).max(), self._sizes[1])
-        noise = _TINY_BESIDE_PEAK * self._peaks
+        noise = TINY_BESIDE_PEAK * self._peaks
         noise += max(_STILL_PACE, _STILL_SHARE / (self._duration or 1.0)) * size
         noise += _ROUNDED_RATE * min(1.0, size * _SMALL_SCALE)
         if self.model.jacobian and ((fluxes < -noise) & ~self._signed).any():

@@ -32,7 +32,7 @@ class OdeEvents:
         )
         triggers = [self._model.events[index] for index in self._model.triggered]
         held = [not each.ends_run and start.before.of(each.condition) for each in triggers]
-        self._was_true = np.array(held, bool)
+        self.was_true = np.array(held, bool)
         self._acting = np.array([not each.ends_run for each in triggers], bool)
         self.stop_time = float(start.stop_time)
 
@@ -42,7 +42,7 @@ class OdeEvents:
 
     def pass_over_emptied(self, time: float, y: Floats) -> None:
         """For resumed runs: a count that lies within its layer had run out before."""
-        self._was_true |= self._acting & self._tests(time, y) & ~self._read(time, y)
+        self.was_true |= self._acting & self._tests(time, y) & ~self._read(time, y)
 
     def _named(self, time: Any, y: Floats) -> Values:
         counts = np.maximum(y[: self._equations.n_counts].T, self._equations.floor).T
@@ -65,7 +65,7 @@ class OdeEvents:
         while right > left:
             looks = np.minimum(left + (right - left) * _LOOKS, right)
             looks[-1] = right
-            differs = (self._tests(looks, curve(looks)) != self._was_true).any(axis=1)
+            differs = (self._tests(looks, curve(looks)) != self.was_true).any(axis=1)
             differs &= looks > left
             if not differs.any():
                 break
@@ -91,15 +91,15 @@ class OdeEvents:
     def _fire_triggers(self, time: float, y: Floats) -> None:
         for _ in range(most_at_once(self._model) + 1):
             tests = self._tests(time, y)
-            turned = np.flatnonzero(tests & ~self._was_true)
-            self._was_true &= tests
+            turned = np.flatnonzero(tests & ~self.was_true)
+            self.was_true &= tests
             if not turned.size:
                 return
             event = self._model.events[self._model.triggered[turned[0]]]
             if self._model.has.stop_rules and event.ends_run:
                 self.stop_time = time
                 return
-            self._was_true[turned[0]] = True
+            self.was_true[turned[0]] = True
             self._apply(event, time, y)
         raise self._equations.moment(time, y).endless_cascade(event)
 

@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.ode.equations import Equations
 
-_FAINT = 1e8
+FAINT_UNDER = 1e8
 """In absolute tolerances. A smaller count has fewer than eight good digits."""
 _MOST_GROWTH = math.log(100.0)
 """Of the error in a faint count, which leaves it six."""
-_HEADROOM = 1e-24
+HEADROOM = 1e-24
 """A tolerance as a share of its count, which can then fall by 1e16 before it needs another."""
 LEAST_TOLERANCE = 1e-300
 _SUDDEN, _LEAST_FALL = 1e-12, 1e-3
@@ -63,7 +63,7 @@ class Troughs:
     def _blurred(self, y: Floats) -> Floats:
         """The unknowns, with each faint count moved by the error that it may have."""
         y, tolerances = y.copy(), self._equations.tolerances[: self._n]
-        faint = (abs(y[: self._n]) < _FAINT * tolerances) & self._present & self._free
+        faint = (abs(y[: self._n]) < FAINT_UNDER * tolerances) & self._present & self._free
         y[: self._n] = np.maximum(y[: self._n], self._equations.floor) + faint * tolerances
         return y
 
@@ -73,7 +73,7 @@ class Troughs:
         """An event can multiply a faint count, and its error, in one go."""
         if self._follow or self._ignore or ((blurred := self._blurred(y)) == y).all():
             return
-        allowed = math.exp(_MOST_GROWTH) * (np.abs(values) / _FAINT + self._usual.max())
+        allowed = math.exp(_MOST_GROWTH) * (np.abs(values) / FAINT_UNDER + self._usual.max())
         if (np.abs(np.subtract(values_at(blurred), values)) > allowed).any():
             raise TroughError
 
@@ -90,6 +90,10 @@ class Troughs:
                 columns[at] = np.maximum(columns[at], _TRACE)
         return columns.reshape(y.shape)
 
+    def note_present(self, present: Floats) -> None:
+        """From another solver: which unknowns have been other than 0."""
+        self._present |= present[: self._n] > 0
+
     def assigned(self, count: int) -> None:
         """An event has set a count, which may have made it exactly 0."""
         self._present[count] = False
@@ -102,11 +106,11 @@ class Troughs:
             return
         # A sudden inflow must not be measured against what the count was before it.
         gains = _SUDDEN * self._span * abs(self._equations.derivative(time, y)[: self._n])
-        fitted = np.clip(_HEADROOM * np.maximum(sizes, gains), LEAST_TOLERANCE, self._usual)
+        fitted = np.clip(HEADROOM * np.maximum(sizes, gains), LEAST_TOLERANCE, self._usual)
         fitted = np.where(self._present, fitted, self._usual)
         self._equations.tolerances[: self._n][self._free] = fitted[self._free]
         under = np.where(
-            sizes > 0, np.minimum(_FAINT * fitted, _LEAST_FALL * sizes), _FAINT * fitted
+            sizes > 0, np.minimum(FAINT_UNDER * fitted, _LEAST_FALL * sizes), FAINT_UNDER * fitted
         )
         self._refit_under = np.where(self._free & (fitted > LEAST_TOLERANCE), under, 0.0)
 
@@ -128,7 +132,7 @@ class Troughs:
         if self._ignore:
             self._looked, self._steps = time, 0
             return
-        limits = _FAINT * (LEAST_TOLERANCE if self._follow else tolerances)
+        limits = FAINT_UNDER * (LEAST_TOLERANCE if self._follow else tolerances)
         faint = np.flatnonzero((sizes < limits) & self._present & self._free)
         rate, fastest = self._growth_rate(time, y, faint) if faint.size else (0.0, 0)
         # The rate is known only at the two ends, so the worse one is taken.

@@ -52,19 +52,26 @@ class Memory:
         return Lanes(Trace.builder.atomic_rmw("add", address, amount.ir, "monotonic"))
 
 
+def _compiled_in(data: bytes, element: Any) -> Memory:
+    module, name = Trace.builder.module, f"table_{hashlib.sha256(data).hexdigest()}"
+    if name not in module.globals:
+        kind = ir.ArrayType(ir.IntType(8), len(data))
+        table = ir.GlobalVariable(module, kind, name)
+        table.initializer = ir.Constant(kind, bytearray(data))
+        table.global_constant, table.linkage, table.align = True, "internal", 8
+    return Memory(module.globals[name].bitcast(element.as_pointer()), element)
+
+
+def real_table(values: Iterable[float]) -> Memory:
+    """Floats that are compiled into the kernel."""
+    return _compiled_in(np.fromiter(values, float).tobytes(), REAL)
+
+
 class IntegerTable:
     """Integers that are compiled into the kernel."""
 
     def __init__(self, values: Iterable[int]) -> None:
-        data = np.fromiter(values, np.int32).tobytes()
-        module, name = Trace.builder.module, f"table_{hashlib.sha256(data).hexdigest()}"
-        if name not in module.globals:
-            kind = ir.ArrayType(ir.IntType(8), len(data))
-            table = ir.GlobalVariable(module, kind, name)
-            table.initializer = ir.Constant(kind, bytearray(data))
-            table.global_constant, table.linkage, table.align = True, "internal", 8
-        narrow = ir.IntType(32)
-        self._memory = Memory(module.globals[name].bitcast(narrow.as_pointer()), narrow)
+        self._memory = _compiled_in(np.fromiter(values, np.int32).tobytes(), ir.IntType(32))
 
     def __getitem__(self, index: Operand) -> Lanes:
         return Lanes(Trace.builder.sext(self._memory[index].ir, WORD))

@@ -1,0 +1,101 @@
+"""Setting up the lanes of the ODE kernel, and calling it."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from scm_dsl._runtime.grids import Floats
+from scm_dsl._runtime.locks import LOCKS
+from scm_dsl._runtime.ode.boundaries import LAYER_SHARE
+from scm_dsl._runtime.ode.compiled.marching import march
+from scm_dsl._runtime.ode.compiled.programs import programs_of
+from scm_dsl._runtime.ode.compiled.space import ODE_LANES, Block, OdeSpace, Progress, Row
+from scm_dsl._runtime.ode.equations import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
+from scm_dsl._runtime.ode.troughs import FAINT_UNDER, HEADROOM, LEAST_TOLERANCE, Vigilance
+from scm_dsl._runtime.options import RunSpec
+from scm_dsl._runtime.simd.jit import Kernel, compile_kernel
+from scm_dsl._runtime.values import Values
+
+_FIRST_STEP = 1e-4  # of the whole time; a few steps mend a poor guess
+
+
+@cache
+def _ode_kernel(identity: str, folder: Path | None) -> Kernel:
+    reals, words = np.empty(0), np.empty(0, np.int64)
+    example = (*[reals] * 4, 0, *[0.0] * 4, *[words] * 5, *[0] * 14)
+    with LOCKS.preparing:
+        return compile_kernel(
+            lambda *arguments: march(OdeSpace(*arguments)),
+            example,
+            identity=f"{identity} ode",
+            folder=folder,
+        )
+
+
+class OdePacks:
+    """`rows` has a column for each of some starts, and `outputs` is (starts, times, unknowns)."""
+
+    def __init__(
+        self, v: Values, spec: RunSpec, stops: Sequence[Sequence[float]], how: Vigilance
+    ) -> None:
+        model, count, end = v.model, len(stops), float(spec.times[-1])
+        self.programs = programs = programs_of(model, spec.counted)
+        self.rows = rows = np.zeros((programs.size + max(map(len, stops)) + 1, count))
+        self._space = np.empty(
+            (math.ceil(count / ODE_LANES), ODE_LANES, spec.times.size, programs.n)
+        )
+        self.outputs = self._space.reshape(-1, *self._space.shape[2:])[:count]
+        self._times, span = np.append(spec.times, math.inf), end - spec.start
+        self._shared = (
+            *(
+                self._times,
+                programs.weights_for(v),
+                spec.times.size,
+                spec.rtol or RELATIVE_TOLERANCE,
+            ),
+            *(span, end, float(min(spec.max_events, 2**62)), *programs.arguments),
+        )
+        programs.fill(rows, v)
+        state = rows[programs.rows(Block.STATE)]
+        for at, name in enumerate(model.compartments):
+            state[at] = v[name]
+        rows[programs.rows(Block.PRESENT)] = state != 0
+        rows[[Row.CLOCK, Row.MARK, Row.LOOKED, Row.CLEAR]] = spec.start
+        rows[Row.STEP], rows[Row.DUE] = _FIRST_STEP * span, spec.times[0]
+        usual = spec.atol or ABSOLUTE_TOLERANCE * state.min(axis=0, initial=1.0, where=state > 0)
+        rows[Row.ATOL] = LEAST_TOLERANCE if how == "follow" else usual
+        rows[Row.ATOL_AT_ZERO] = usual * (HEADROOM if how == "follow" else 1.0)
+        is_watched = how == "watch" or (how == "follow" and model.has.jacobian)
+        rows[Row.FAINT] = FAINT_UNDER * rows[Row.ATOL] * is_watched
+        if model.has.cut_offs:
+            rows[Row.LAYER] = LAYER_SHARE * np.where(state.any(axis=0), state.max(axis=0), 1.0)
+        self.aim(stops)
+
+    def aim(self, stops: Sequence[Sequence[float]]) -> None:
+        """Set each start running, to its stops in turn."""
+        rows, first = self.rows, self.programs.size
+        rows[Row.STATUS], rows[Row.STOP], rows[first:] = Progress.RUNNING, first, math.inf
+        for column, times in enumerate(stops):
+            rows[first : first + len(times), column] = times
+
+    def skip_to(self, output: int) -> None:
+        self.rows[Row.OUTPUT], self.rows[Row.DUE] = output, self._times[output]
+
+    def advance(self) -> None:
+        """Until no start is running. The kernel returns often enough for Ctrl-C."""
+        model = self.programs.model
+        kernel = _ode_kernel(model.runtime_identity or model.identity, model.kernel_folder)
+        space = np.empty(len(self.rows) * ODE_LANES + 8)
+        flat = space[-space.ctypes.data % 64 // 8 :][: space.size - 8]  # on a cache line
+        work = flat.reshape(-1, ODE_LANES)
+        for pack, outputs in enumerate(self._space):
+            own = self.rows[:, pack * ODE_LANES : (pack + 1) * ODE_LANES]
+            used = own.shape[1]
+            work[:, :used], work[:, used:] = own, own[:, :1]
+            work[Row.STATUS, used:] = Progress.DONE
+            while kernel((flat, outputs.reshape(-1), *self._shared)):
+                pass
+            own[:] = work[:, :used]
