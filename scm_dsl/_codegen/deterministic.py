@@ -7,9 +7,23 @@ from scm_dsl._codegen.switches import softened
 from scm_dsl._expr import python
 from scm_dsl._expr.differentiate import gradients
 from scm_dsl._expr.intervals import Intervals
-from scm_dsl._expr.nodes import ONE, TIME, ZERO, Call, Expr, Symbol, call, fold, names_in, walk
+from scm_dsl._expr.nodes import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    call,
+    fold,
+    names_in,
+    walk,
+)
 from scm_dsl._expr.operators import COMPARISONS, ROUNDINGS, TESTS
 from scm_dsl._model.flat import FlatNetwork
+
+_LONG_SUM = 6  # terms; in a shorter one, sharing saves too little to matter
 
 
 @dataclass(frozen=True)
@@ -21,7 +35,8 @@ class OdeFormulas:
 
 def ode_formulas(network: FlatNetwork) -> OdeFormulas:
     flowing = {name for reaction in network.reactions for name, _ in reaction.changes}
-    sharp = [network.expand(reaction.flux) for reaction in network.reactions]
+    done: dict[Expr, Expr] = {}
+    sharp = [_sharing_quotients(network.expand(each.flux), done) for each in network.reactions]
     fluxes, switches = softened(sharp, flowing)
     triggers = [(e.line, network.expand(e.condition)) for e in network.events if not e.timed]
     column = {name: at for at, name in enumerate(network.compartment_names)}
@@ -46,6 +61,28 @@ def ode_formulas(network: FlatNetwork) -> OdeFormulas:
     }
     equalities = [line for line, test in triggers if _tests_equality(test, flowing)]
     return OdeFormulas(functions, list(jacobian), equalities)
+
+
+def _sharing_quotients(flux: Expr, done: dict[Expr, Expr]) -> Expr:
+    """In a long sum, `C[a, b]*I[b]/N[b]` becomes `C[a, b]*(I[b]/N[b])`, which other sums share.
+
+    That changes the rounding, so it looks only through products, and never into a test or a floor.
+    """
+
+    def regrouped(term: Expr) -> Expr:
+        match term:
+            case Call("/", (Call("*", (Symbol() | Number() as weight, count)), size)):
+                return call("*", weight, call("/", count, size))
+        return term
+
+    if not isinstance(flux, Call) or flux in done:
+        return done.get(flux, flux)
+    done[flux] = flux
+    if flux.op == "*":
+        done[flux] = Call("*", tuple(_sharing_quotients(each, done) for each in flux.args))
+    elif flux.op == "+" and len(flux.args) >= _LONG_SUM:
+        done[flux] = Call("+", tuple(map(regrouped, flux.args)))
+    return done[flux]
 
 
 def _functions_of_time(exprs: list[Expr], counts: Collection[str]) -> tuple[list[Expr], list[Expr]]:

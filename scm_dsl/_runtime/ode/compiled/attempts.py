@@ -6,7 +6,7 @@ import numpy as np
 
 from scm_dsl._runtime.ode.compiled.elimination import factorise, substitute_in
 from scm_dsl._runtime.ode.compiled.interpreter import run_program
-from scm_dsl._runtime.ode.compiled.space import DENSE_TERMS, Block, OdeSpace, Progress, Row
+from scm_dsl._runtime.ode.compiled.space import DENSE_TERMS, TILE, Block, OdeSpace, Progress, Row
 from scm_dsl._runtime.ode.compiled.tableaux import (
     RODAS_GAMMA,
     explicit_tableau,
@@ -16,7 +16,7 @@ from scm_dsl._runtime.ode.compiled.tableaux import (
 from scm_dsl._runtime.simd.control import Cell, loop, when
 from scm_dsl._runtime.simd.lanes import Lanes, Operand, greater, lesser, where
 from scm_dsl._runtime.simd.maths import fma, maximum, sqrt
-from scm_dsl._runtime.simd.memory import IntegerLists, IntegerTable, real_table
+from scm_dsl._runtime.simd.memory import IntegerLists, IntegerTable, Rows, real_table
 
 _NUDGE = 2.0**-10  # of a step, for df/dt: it balances rounding against a second-order difference
 
@@ -45,13 +45,17 @@ class Coefficients:
     def of_stage(self, name: str, stage: Lanes) -> Lanes:
         return self._vectors[name][self._first + stage]
 
-    def sum(self, name: str, row: Operand, unknown: Lanes) -> Lanes:
-        """One unknown's stages, weighted by a row of a matrix."""
+    def combine(self, name: str, row: Operand, into: Operand, base: Block | None = None) -> Rows:
+        """Fill a block with the stages, weighted by a row of a matrix, and added to `base`."""
         x, (height, stages, weights) = self._x, self._matrices[name]
-        total, values = Cell(x.rows().filled(0.0)), x.block(Block.STAGES)
-        for at in loop(*stages.span(self._stiff * height + row)):
-            total.set(fma(weights[at], values[stages.items[at] * x.n + unknown], total.value))
-        return total.value
+        values, tiles = x.tiles(Block.STAGES), (x.n + TILE - 1) // TILE
+        first, end = stages.span(self._stiff * height + row)
+        for tile in loop(0, tiles):
+            total = Cell(values.filled(0.0))
+            for at in loop(first, end):
+                total.set(fma(weights[at], values[stages.items[at] * tiles + tile], total.value))
+            x.tiles(into)[tile] = total.value if base is None else total.value + x.tiles(base)[tile]
+        return x.block(into)
 
 
 class Attempt(NamedTuple):
@@ -68,19 +72,18 @@ class Attempt(NamedTuple):
         return lesser(fma(share, self.length, self.x[Row.CLOCK]), self.inside)
 
     def make_stages(self) -> None:
-        x, table, state = self.x, self.coefficients, self.x.block(Block.STATE)
-        trial, slope, drift = map(x.block, (Block.TRIAL, Block.SLOPE, Block.DRIFT))
-        pace = 1.0 / self.length
+        x, table, pace = self.x, self.coefficients, 1.0 / self.length
+        slope, drift = x.block(Block.SLOPE), x.block(Block.DRIFT)
         for stage in loop(0, table.n_stages):
-            for i in x.unknowns():
-                trial[i] = state[i] + table.sum("a", stage, i)
+            table.combine("a", stage, Block.TRIAL, Block.STATE)
             x[Row.TIME] = self.time_at(table.of_stage("c", stage))
             run_program(x, x.slopes)
             with when(self.stiff & (stage == 0)):
                 self._linearise()
-            result, ahead = x.block(stage + Block.STAGES), table.of_stage("d", stage) * self.length
+            result = table.combine("b", stage, stage + Block.STAGES)
+            ahead = table.of_stage("d", stage) * self.length
             for i in x.unknowns():
-                side = fma(table.sum("b", stage, i), pace, slope[i])
+                side = fma(result[i], pace, slope[i])
                 result[i] = where(self.stiff, fma(ahead, drift[i], side), side * self.length)
             with when(self.stiff):
                 substitute_in(x, result)
@@ -106,23 +109,24 @@ class Attempt(NamedTuple):
     def error(self) -> Lanes:
         """The largest, in tolerances. It also finds the step's change."""
         x, table = self.x, self.coefficients
-        state, change, present = map(x.block, (Block.STATE, Block.DENSE, Block.PRESENT))
-        worst = [Cell(state.filled(0.0)) for _ in range(3)]
+        state, present, scale = map(x.block, (Block.STATE, Block.PRESENT, Block.TRIAL))
+        change = table.combine("dense", 0, Block.DENSE)
         for i in x.unknowns():
-            change[i] = table.sum("dense", 0, i)
             least = where(present[i] > 0.0, x[Row.ATOL], x[Row.ATOL_AT_ZERO])
-            scale = 1.0 / fma(x.rtol, greater(abs(state[i]), abs(state[i] + change[i])), least)
-            for row, cell in enumerate(worst):
-                cell.set(maximum(cell.value, abs(table.sum("errors", row, i)) * scale))
+            scale[i] = 1.0 / fma(x.rtol, greater(abs(state[i]), abs(state[i] + change[i])), least)
+        worst = [Cell(state.filled(0.0)) for _ in range(3)]
+        for row, cell in enumerate(worst):
+            errors = table.combine("errors", row, Block.SCRATCH)
+            for i in x.unknowns():
+                cell.set(maximum(cell.value, abs(errors[i]) * scale[i]))
         fine, crude, defect = (cell.value for cell in worst)
         ratio = lesser(crude / fine, 1e100)
-        return maximum(fine / sqrt(1.0 + ratio * ratio), defect)
+        share = where(self.stiff, x.stiff_share, 1.0 / sqrt(1.0 + ratio * ratio))
+        return maximum(fine * share, defect)
 
     def make_curve(self) -> None:
-        dense = self.x.block(Block.DENSE)
         for term in loop(1, DENSE_TERMS):
-            for i in self.x.unknowns():
-                dense[term * self.x.n + i] = self.coefficients.sum("dense", term, i)
+            self.coefficients.combine("dense", term, term + Block.DENSE)
 
     def move_trial(self, share: Operand) -> None:
         """To a point on the curve."""

@@ -43,6 +43,7 @@ OPERATIONS: dict[str, Callable[[Rows, Lanes, Lanes, Lanes], Lanes]] = {
     "add": lambda _, a, b, _c: a + b,
     "subtract": lambda _, a, b, _c: a - b,
     "multiply": lambda _, a, b, _c: a * b,
+    "add product": lambda _, a, b, c: a + b * c,
     "divide": lambda _, a, b, _c: a / b,
     "power": lambda _, a, b, _c: power(a, b),
     "minimum": lambda _, a, b, _c: minimum(a, b),

@@ -17,7 +17,9 @@ from scm_dsl._runtime.simd.maths import exp_in_range, float_before, log_of_norma
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 8.0  # on a step's length
 _LOOK_STEPS, _LOOKS_IN_ALL = 16, 32  # the Jacobian is looked at after so many steps, and so often
-_STIFF_FROM = 2.0  # a step times the fastest decay; DOP853 follows a live one at about 0.4
+_UNSTABLE_REACH = 4.0  # about the most that DOP853 can
+_STIFF_REACH, _SUSPECT_REACH, _MANY_STEPS = 2.0, 0.3, 128  # it follows a live decay at about 0.4
+_HOPE = 1.25  # at each look, so that a method that lost is tried again in time
 _FAINT_GROWTH = 2.0  # e-foldings that an error may grow by, at its present rate, while it is faint
 _TRIGGER_LOOKS = (64, 16)  # in an explicit step, which is long, and in a stiff one
 _HEADWAY_STEPS = 2**14
@@ -129,7 +131,7 @@ def _look_around(x: OdeSpace) -> None:
         with when(x.jacobian >= 0):
             run_program(x, x.slopes)
             run_program(x, x.jacobian)
-            x.put(lanes, Row.STIFF, where(x[Row.STEP] * _fastest_decay(x) > _STIFF_FROM, 1.0, 0.0))
+            _choose_method(x, lanes)
             with when(lanes & faint):
                 x.halt(lanes & faint & ~_faint_errors_fade(x), Progress.REGROWS)
         with when(x.jacobian < 0):
@@ -164,11 +166,19 @@ def _lift_faint(x: OdeSpace) -> Lanes:
     return found.value
 
 
-def _fastest_decay(x: OdeSpace) -> Lanes:
+def _choose_method(x: OdeSpace, lanes: Lanes) -> None:
+    """Keep the one with the longer reach, which is its step times the fastest rate of decay.
+
+    At a fine tolerance, stiffness shortens explicit steps well before it makes them unstable.
+    """
     fastest = Cell(x.rows().filled(0.0))
     for i in x.unknowns():
         fastest.set(greater(-x.rows(x.entries)[diagonal_of(x, i)], fastest.value))
-    return fastest.value
+    reach, stiff, rival = x[Row.STEP] * fastest.value, x[Row.STIFF] > 0.0, x[Row.RIVAL]
+    suspect = reach > where(x[Row.STEPS] < _MANY_STEPS, _STIFF_REACH, _SUSPECT_REACH)
+    beaten = (reach < rival) & ((stiff & (reach < _UNSTABLE_REACH)) | (~stiff & suspect))
+    x.put(lanes & beaten, Row.STIFF, 1.0 - x[Row.STIFF])
+    x.put(lanes, Row.RIVAL, where(beaten, reach, _HOPE * rival))
 
 
 def _faint_errors_fade(x: OdeSpace) -> Lanes:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.locks import LOCKS
 from scm_dsl._runtime.ode.boundaries import LAYER_SHARE
 from scm_dsl._runtime.ode.compiled.marching import march
@@ -20,12 +19,15 @@ from scm_dsl._runtime.simd.jit import Kernel, compile_kernel
 from scm_dsl._runtime.values import Values
 
 _FIRST_STEP = 1e-4  # of the whole time; a few steps mend a poor guess
+_STIFF_POWER = 0.2
+"""On a stiff problem Rodas5P's estimate goes as `h^4` and its error as `h^5`, so the estimate is
+held to `rtol^0.8`. Hairer and Wanner's RADAU5 makes the like allowance."""
 
 
 @cache
 def _ode_kernel(identity: str, folder: Path | None) -> Kernel:
     reals, words = np.empty(0), np.empty(0, np.int64)
-    example = (*[reals] * 4, 0, *[0.0] * 4, *[words] * 5, *[0] * 14)
+    example = (*[reals] * 4, 0, *[0.0] * 5, *[words] * 5, *[0] * 14)
     with LOCKS.preparing:
         return compile_kernel(
             lambda *arguments: march(OdeSpace(*arguments)),
@@ -49,14 +51,10 @@ class OdePacks:
         )
         self.outputs = self._space.reshape(-1, *self._space.shape[2:])[:count]
         self._times, span = np.append(spec.times, math.inf), end - spec.start
+        rtol, most_steps = spec.rtol or RELATIVE_TOLERANCE, float(min(spec.max_events, 2**62))
         self._shared = (
-            *(
-                self._times,
-                programs.weights_for(v),
-                spec.times.size,
-                spec.rtol or RELATIVE_TOLERANCE,
-            ),
-            *(span, end, float(min(spec.max_events, 2**62)), *programs.arguments),
+            *(self._times, programs.weights_for(v), spec.times.size, rtol, rtol**_STIFF_POWER),
+            *(span, end, most_steps, *programs.arguments),
         )
         programs.fill(rows, v)
         state = rows[programs.rows(Block.STATE)]
@@ -64,7 +62,7 @@ class OdePacks:
             state[at] = v[name]
         rows[programs.rows(Block.PRESENT)] = state != 0
         rows[[Row.CLOCK, Row.MARK, Row.LOOKED, Row.CLEAR]] = spec.start
-        rows[Row.STEP], rows[Row.DUE] = _FIRST_STEP * span, spec.times[0]
+        rows[Row.STEP], rows[Row.DUE], rows[Row.RIVAL] = _FIRST_STEP * span, spec.times[0], math.inf
         usual = spec.atol or ABSOLUTE_TOLERANCE * state.min(axis=0, initial=1.0, where=state > 0)
         rows[Row.ATOL] = LEAST_TOLERANCE if how == "follow" else usual
         rows[Row.ATOL_AT_ZERO] = usual * (HEADROOM if how == "follow" else 1.0)

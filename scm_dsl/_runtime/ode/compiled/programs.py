@@ -93,8 +93,8 @@ class Programs:
         self.size, self._numbers = tape.size, np.array(list(tape.numbers))[:, None]
         self._number_rows = np.array(list(tape.numbers.values()), int)
 
-    def rows(self, block: int, blocks: int = 1) -> slice:
-        return slice(first_row_of(block, self.n), first_row_of(block + blocks, self.n))
+    def rows(self, block: int) -> slice:
+        return slice(first := first_row_of(block, self.n), first + self.n)
 
     def _write_programs(self) -> None:
         tape, fluxes = self._tape, self._gated(self.model.fluxes(self._v))

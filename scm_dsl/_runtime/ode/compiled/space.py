@@ -10,6 +10,7 @@ from scm_dsl._runtime.simd.lanes import Lanes, Operand, where
 from scm_dsl._runtime.simd.memory import Memory, Rows
 
 ODE_LANES = 4  # one AVX2 register, so that a lone solution costs no more than it would in scalars
+TILE = 4  # unknowns whose rows are summed as one long vector; blocks are padded to whole tiles
 DENSE_TERMS, MOST_STAGES = 7, 17
 
 
@@ -18,6 +19,7 @@ class Row(IntEnum):
     CLOCK = auto()
     STATUS = auto()  # a `Progress`
     STIFF = auto()  # 1 or 0
+    RIVAL = auto()  # what the other method is thought to reach: see `_choose_method`
     STEP = auto()  # the length to try next
     STEPS = auto()  # tried so far
     BEGAN = auto()  # the last step's start
@@ -59,7 +61,7 @@ class Progress(IntEnum):
 
 
 def first_row_of(block: Any, unknowns: Any) -> Any:
-    return unknowns * block + len(Row)
+    return (unknowns + TILE - 1 & -TILE) * block + len(Row)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class OdeSpace:
     weights: Memory
     n_times: Lanes
     rtol: Lanes
+    stiff_share: Lanes  # of the stiff method's estimate of its error, that is counted
     span: Lanes
     end: Lanes
     max_steps: Lanes
@@ -101,6 +104,10 @@ class OdeSpace:
 
     def block(self, block: Operand) -> Rows:
         return self.rows(first_row_of(block, self.n))
+
+    def tiles(self, block: Operand) -> Rows:
+        width = TILE * ODE_LANES
+        return Rows(self.work, width, first_row_of(block, self.n) * ODE_LANES, width)
 
     def unknowns(self) -> Iterator[Lanes]:
         return loop(0, self.n)

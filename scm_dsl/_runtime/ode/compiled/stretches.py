@@ -67,7 +67,7 @@ class CompiledSolution(OdeSolution):
         """The solution within the last step."""
         lane, rows = self._lane, self._programs.rows
         share = np.expand_dims((times - lane[Row.BEGAN]) / lane[Row.TAKEN], -1)
-        terms = lane[rows(Block.DENSE, DENSE_TERMS)].reshape(DENSE_TERMS, -1)
+        terms = [lane[rows(Block.DENSE + term)] for term in range(DENSE_TERMS)]
         found: Floats = (lane[rows(Block.BEFORE)] + nested(terms, share)).T
         return found
 

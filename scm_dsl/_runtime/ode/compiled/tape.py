@@ -79,6 +79,9 @@ class Tape:
 
     def apply(self, name: str, *args: Any, into: int | None = None) -> Slot:
         operation, rows = _OPERATION_NUMBERS[name], tuple(map(self.row_of, args))
+        term = self._records.get(rows[1]) if name == "add" and rows[1] in self.varying else None
+        if term and term.operation == _OPERATION_NUMBERS["multiply"]:
+            operation, rows = _OPERATION_NUMBERS["add product"], (rows[0], *term.reads)
         if (key := (operation, *rows)) not in self._known:
             self._known[key] = self._record(operation, (*rows, 0, 0)[:3], rows, into)
         return Slot(self, self._known[key])
