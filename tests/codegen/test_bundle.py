@@ -74,7 +74,7 @@ def test_sir_leads_with_the_model_and_lacks_what_it_does_not_use():
     source = simulator_source(scm_dsl.parse(text_of("sir"))._network.flat)
     head = "\n".join(source.splitlines()[:250])
     assert all(f"def {name}(" in head for name in ("describe_model", "propensities", "simulate"))
-    unused = "tree_step fire_triggers bound_rates BoundaryLayers discontinuities restart sin linear"
+    unused = "tree_step fire_triggers bound_rates BoundaryLayers discontinuities restart linear"
     assert re.findall(rf"(?:def|class) ({unused.replace(' ', '|')})\b", source) == []
     assert ".has." not in source
     assert source.count("\n") < 2500

@@ -145,7 +145,8 @@ def test_options_that_cannot_be_met_are_refused(options, message):
 
 def test_the_ode_s_error_follows_its_tolerances():
     def error(**tolerances):
-        paths = simulator(ARRIVALS).simulate(method="ode", params={"h": 0.1}, **tolerances)
+        options = {"params": {"h": 0.1}, "times": range(100)}
+        paths = simulator(ARRIVALS).simulate(method="ode", **options, **tolerances)
         return abs(paths["X"][0] + 30 * np.expm1(-0.1 * paths.times)).max() / 30
 
     assert error(rtol=1e-12) < 1e-11

@@ -65,15 +65,18 @@ def _vigilances(spec: RunSpec) -> list[Vigilance]:
 
 def _in_lanes(model: ModelSpec, spec: RunSpec, runs: range) -> dict[int, Solved]:
     """The runs that the kernel can solve, of a model without events."""
-    found, left, n = {}, np.array(runs), len(model.compartments)
-    stops = {run: [float(spec.times[-1])] for run in runs}
+    found, n, end = dict[int, Solved](), len(model.compartments), float(spec.times[-1])
+    stops = {run: [end] for run in runs}
     if model.has.discontinuities:
-        for run in runs:
-            with np.errstate(all="ignore"):
-                stops[run] = discontinuities(
-                    start_of(model, spec, run).now, spec.start, *stops[run]
-                ).tolist()
+        stops = {}
+        with suppress(SimulationError), np.errstate(all="ignore"):  # it recurs at that run's turn
+            for run in runs:
+                v = start_of(model, spec, run).now
+                stops[run] = discontinuities(v, spec.start, end).tolist()
+    left = np.array(list(stops))
     for how in _vigilances(spec):
+        if not left.size:
+            break
         start = start_of(model, spec, left)
         packs = OdePacks(start.now, spec, [stops[run] for run in left.tolist()], how)
         packs.advance()
@@ -82,8 +85,7 @@ def _in_lanes(model: ModelSpec, spec: RunSpec, runs: range) -> dict[int, Solved]
         for at in np.flatnonzero(status == Progress.DONE).tolist():
             parts = outputs[at, :, :n], outputs[at, :, n:], outputs[at, :, :0]
             found[int(left[at])] = Solved(parts, [each[at] for each in drawn])
-        if not (left := left[status == Progress.REGROWS]).size:
-            break
+        left = left[status == Progress.REGROWS]
     return found
 
 

@@ -19,7 +19,7 @@ _MOST_PRODUCTS = 3 * 10**7  # in one factorisation: a full matrix of 450 rows
 
 
 class Sparsity(NamedTuple):
-    """As in `OdeSpace`. A row has the entries of L, in the order of elimination, then those of U."""
+    """As in `OdeSpace`. A row has the entries of L, in the order of elimination, then U's."""
 
     order: list[int]
     spans: list[int]

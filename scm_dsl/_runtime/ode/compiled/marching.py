@@ -1,4 +1,4 @@
-"""The ODE kernel: each lane marches to its stops with steps of its own, by the method that suits it.
+"""The ODE kernel: each lane marches to its stops, with steps and a method of its own.
 
 Nothing that a lane does depends on the other lanes, or on any output time but the last.
 """
@@ -18,9 +18,9 @@ from scm_dsl._runtime.simd.maths import exp_in_range, float_before, log_of_norma
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 8.0  # on a step's length
 _LOOK_STEPS, _LOOKS_IN_ALL = 16, 32  # the Jacobian is looked at after so many steps, and so often
 _UNSTABLE_REACH = 4.0  # about the most that DOP853 can
-_STIFF_REACH, _SUSPECT_REACH, _MANY_STEPS = 2.0, 0.3, 128  # it follows a live decay at about 0.4
+_STIFF_REACH, _SUSPECT_REACH, _MANY_STEPS = 2.0, 0.3, 128  # a live decay is taken at about 0.4
 _HOPE = 1.25  # at each look, so that a method that lost is tried again in time
-_FAINT_GROWTH = 2.0  # e-foldings that an error may grow by, at its present rate, while it is faint
+_FAINT_GROWTH = 2.0  # e-foldings of an error, at its present rate, since counts became faint
 _TRIGGER_LOOKS = (64, 16)  # in an explicit step, which is long, and in a stiff one
 _HEADWAY_STEPS = 2**14
 _HEADWAY, _HEADWAY_UNAIDED = 1e-3, 0.05
@@ -185,7 +185,7 @@ def _faint_errors_fade(x: OdeSpace) -> Lanes:
     """Whether they grow, if at all, at less than the rate `r` that is allowed.
 
     Let `A` be their block of the Jacobian, with the sizes of its entries off the diagonal. Its
-    eigenvalues have real parts under `r` exactly when `r - A` is an M-matrix: its pivots are positive.
+    eigenvalues have real parts under `r` exactly when `r - A` has positive pivots (an M-matrix).
     """
 
     def entry(row: Lanes, column: Lanes, value: Lanes) -> Lanes:

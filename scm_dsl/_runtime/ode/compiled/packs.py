@@ -69,7 +69,7 @@ class OdePacks:
         is_watched = how == "watch" or (how == "follow" and model.has.jacobian)
         rows[Row.FAINT] = FAINT_UNDER * rows[Row.ATOL] * is_watched
         if model.has.cut_offs:
-            rows[Row.LAYER] = LAYER_SHARE * np.where(state.any(axis=0), state.max(axis=0), 1.0)
+            rows[Row.INSTANT] = LAYER_SHARE * span
         self.aim(stops)
 
     def aim(self, stops: Sequence[Sequence[float]]) -> None:

@@ -49,13 +49,16 @@ class _TapeValues(dict[str, Any]):
     def entry(self, vector: list[Slot], row: float) -> Slot:
         return vector[int(row)]
 
-    def steps(self, time: Slot, table: float) -> Slot:
-        return self._tape.apply("read row", self._row(time, int(table), spare=0) + 1.0)
+    def steps(self, time: Slot, table: float) -> Any:
+        return self._entry_at(self._row(time, int(table), spare=0) + 1.0)
 
     def linear(self, time: Slot, table: float) -> Any:
         row = self._row(time, int(table), spare=1)
-        t0, v0, t1, v1 = (self._tape.apply("read row", row + offset) for offset in range(4))
+        t0, v0, t1, v1 = (self._entry_at(row + offset) for offset in range(4))
         return np.where(time >= t1, v1, v0 + (v1 - v0) * np.maximum((time - t0) / (t1 - t0), 0.0))
+
+    def _entry_at(self, row: Slot) -> Any:
+        return self._tape.apply("read row", row)
 
     def _row(self, time: Slot, table: int, spare: int) -> Any:
         size = len(self._model.tables[table][1])
@@ -97,12 +100,13 @@ class Programs:
         return slice(first := first_row_of(block, self.n), first + self.n)
 
     def _write_programs(self) -> None:
-        tape, fluxes = self._tape, self._gated(self.model.fluxes(self._v))
+        tape, wanted = self._tape, self.model.fluxes(self._v)
+        fluxes = self._gated(wanted)
         for_slopes = tape.needed_for(self._slopes(fluxes))
-        negative, (turned, in_layer) = self._negative(fluxes), self._alarms()
+        negative, (turned, in_layer) = self._negative(fluxes), self._alarms(wanted)
         sparsity, entries, jacobian = self._jacobian()
         factors = tape.reserve(len(sparsity.columns))
-        # Every step evaluates the slopes first, so the signs and the Jacobian can share their parts.
+        # Every step evaluates the slopes first, so the signs and the Jacobian share their parts.
         starts = (
             tape.program(set(range(tape.size)) - tape.varying),
             tape.program(for_slopes),
@@ -148,7 +152,7 @@ class Programs:
                 tests.append(np.logical_not(flux >= -TINY_BESIDE_PEAK * peak))
         return self._any(tests)
 
-    def _alarms(self) -> tuple[Slot, Slot]:
+    def _alarms(self, fluxes: Sequence[Any]) -> tuple[Slot, Slot]:
         """Whether a trigger's test has turned, and whether a count is in a layer."""
         model, tape = self.model, self._tape
         turns, layers = [], []
@@ -156,8 +160,10 @@ class Programs:
             for row, index in enumerate(model.triggered, self.was_true):
                 turns.append(Slot(tape, row) != self._v.of(model.events[index].condition))
         if model.has.cut_offs:
-            names = (name for each in model.reactions if not each.net for name in each.cut_off_by)
-            layers += [self._y[name] < Slot(tape, Row.LAYER) for name in names]
+            for reaction, flux in zip(model.reactions, fluxes, strict=True):
+                for name in () if reaction.net else reaction.cut_off_by:
+                    taken = Slot(tape, Row.INSTANT) * abs(flux)
+                    layers.append(np.maximum(self._v[name], 0.0) < taken)
         if model.has.layers and model.switches:  # the Jacobian there hides the error of a long step
             layers += [Slot(tape, Row.STIFF) * each for each in model.switches(self._v)]
         return self._any(turns), self._any(layers)

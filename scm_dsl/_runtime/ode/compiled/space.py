@@ -34,7 +34,7 @@ class Row(IntEnum):
     ATOL = auto()
     ATOL_AT_ZERO = auto()  # for a count that has been nothing else
     FAINT = auto()  # a smaller count has few good digits
-    LAYER = auto()  # the widest that a boundary layer can be
+    INSTANT = auto()  # a count that a flow would empty within this time is in its boundary layer
 
 
 class Block(IntEnum):

@@ -5,6 +5,7 @@ workspace, which a repeat of it shares. What reads neither the state nor the tim
 be worked out once.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import groupby
@@ -38,7 +39,7 @@ class Slot(NDArrayOperatorsMixin):
     def __array_ufunc__(self, function: Any, _method: str, *args: Any) -> Any:
         name = function.__name__
         if name == "power" and isinstance(args[1], float) and args[1] in (1, 2, 3, 4):
-            return reduce(np.multiply, [self] * int(args[1]))
+            return reduce(operator.mul, [self] * int(args[1]))
         return _REWRITTEN[name](*args) if name in _REWRITTEN else self.tape.apply(name, *args)
 
     def __array_function__(self, function: Any, _types: Any, args: Any, _named: Any) -> Any:
