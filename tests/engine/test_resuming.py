@@ -145,8 +145,8 @@ def test_options_that_cannot_be_met_are_refused(options, message):
 
 def test_the_ode_s_error_follows_its_tolerances():
     def error(**tolerances):
-        options = {"params": {"h": 0.1}, "times": range(100)}
-        paths = simulator(ARRIVALS).simulate(method="ode", **options, **tolerances)
+        text = "init X = 0\n-> X @ 3\nX -> @ 0.1"
+        paths = simulator(text).simulate(method="ode", **tolerances)
         return abs(paths["X"][0] + 30 * np.expm1(-0.1 * paths.times)).max() / 30
 
     assert error(rtol=1e-12) < 1e-11

@@ -17,6 +17,7 @@ from scm_dsl._runtime.simd.maths import exp_in_range, float_before, log_of_norma
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 8.0  # on a step's length
 _LOOK_STEPS, _LOOKS_IN_ALL = 16, 32  # the Jacobian is looked at after so many steps, and so often
+_FAINT_LOOK_STEPS = 4  # while a count is faint, lest it grow unseen between two looks
 _UNSTABLE_REACH = 4.0  # about the most that DOP853 can
 _STIFF_REACH, _SUSPECT_REACH, _MANY_STEPS = 2.0, 0.3, 128  # a live decay is taken at about 0.4
 _HOPE = 1.25  # at each look, so that a method that lost is tried again in time
@@ -24,7 +25,7 @@ _FAINT_GROWTH = 2.0  # e-foldings of an error, at its present rate, since counts
 _TRIGGER_LOOKS = (64, 16)  # in an explicit step, which is long, and in a stiff one
 _HEADWAY_STEPS = 2**14
 _HEADWAY, _HEADWAY_UNAIDED = 1e-3, 0.05
-"""Of the time left, in so many steps. Without a Jacobian, slowness is the only sign of stiffness."""
+"""Of the time left, in so many steps. Without a Jacobian, only slowness shows stiffness."""
 
 
 def march(x: OdeSpace) -> Lanes:
@@ -119,9 +120,9 @@ def _look_around(x: OdeSpace) -> None:
     """Now and then, and at each stop: choose the method, and watch the faint counts."""
     clock, stop = x[Row.CLOCK], x.stop
     arrived = x.running & (clock >= stop)
-    due = _is_multiple(x[Row.STEPS], _LOOK_STEPS) | (
-        (clock - x[Row.LOOKED]) * _LOOKS_IN_ALL > x.span
-    )
+    was_faint, steps = x[Row.CLEAR] < x[Row.LOOKED], x[Row.STEPS]
+    due = _is_multiple(steps, _LOOK_STEPS) | (was_faint & _is_multiple(steps, _FAINT_LOOK_STEPS))
+    due |= (clock - x[Row.LOOKED]) * _LOOKS_IN_ALL > x.span
     lanes = arrived | (x.running & due & (clock > x[Row.LOOKED]))
     with when(lanes):
         x[Row.TIME] = lesser(clock, float_before(stop))
