@@ -13,7 +13,7 @@ def main():
     from llvmlite import binding
 
     from benchmarks import scale
-    from benchmarks.speed import exact, process, stepped
+    from benchmarks.speed import exact, ode, process, stepped
 
     parts = {
         "peers": exact.many_runs,
@@ -22,6 +22,9 @@ def main():
         "ages": exact.age_groups,
         "rings": exact.rings,
         "binomial": stepped.chain_binomial,
+        "ode": ode.beside_roadrunner,
+        "ode-avx2": ode.without_avx512,
+        "covariates": ode.monthly_covariates,
         "threads": process.two_threads,
         "processes": process.whole_processes,
         "scale": scale.main,
