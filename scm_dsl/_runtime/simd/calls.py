@@ -8,6 +8,11 @@ from scm_dsl._runtime.simd.lanes import WORD, Lanes, Trace
 from scm_dsl._runtime.simd.memory import Memory
 
 
+def keep_loops_rolled() -> None:
+    """In the function being compiled. Unrolling slows short loops, and slows compiling."""
+    Trace.builder.function.attributes.add("optsize")
+
+
 def call_once_compiled(body: Callable[..., None], *arguments: Memory | Lanes) -> None:
     """Call `body`, whose code the kernel holds once however many calls there are."""
     caller, name = Trace.builder, f"subroutine_{body.__name__}"
@@ -18,6 +23,7 @@ def call_once_compiled(body: Callable[..., None], *arguments: Memory | Lanes) ->
         function.linkage = "internal"
         function.attributes.add("noinline")
         Trace.builder = ir.IRBuilder(function.append_basic_block())
+        keep_loops_rolled()
         pairs = zip(arguments, function.args, strict=True)
         body(
             *(

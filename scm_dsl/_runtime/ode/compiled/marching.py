@@ -11,13 +11,14 @@ from scm_dsl._runtime.ode.compiled.elimination import diagonal_of, factorise
 from scm_dsl._runtime.ode.compiled.interpreter import run_program
 from scm_dsl._runtime.ode.compiled.space import Block, OdeSpace, Progress, Row
 from scm_dsl._runtime.ode.equations import ERROR_MARGIN
+from scm_dsl._runtime.simd.calls import keep_loops_rolled
 from scm_dsl._runtime.simd.control import Cell, loop, set_bits, when, while_any
 from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
 from scm_dsl._runtime.simd.maths import exp_in_range, float_before, log_of_normal
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 8.0  # on a step's length
-_LOOK_STEPS, _LOOKS_IN_ALL = 16, 32  # the Jacobian is looked at after so many steps, and so often
-_FAINT_LOOK_STEPS = 4  # while a count is faint, lest it grow unseen between two looks
+_LOOK_STEPS = 16  # the Jacobian is looked at after so many
+_FAINT_LOOK_STEPS, _FAINT_LOOKS = 4, 32  # while a count is faint; and so often in the whole time
 _UNSTABLE_REACH = 4.0  # about the most that DOP853 can
 _STIFF_REACH, _SUSPECT_REACH, _MANY_STEPS = 2.0, 0.3, 128  # a live decay is taken at about 0.4
 _HOPE = 1.25  # at each look, so that a method that lost is tried again in time
@@ -30,6 +31,7 @@ _HEADWAY, _HEADWAY_UNAIDED = 1e-3, 0.05
 
 def march(x: OdeSpace) -> Lanes:
     """Take up to `x.budget` steps, and return the lanes that are still running."""
+    keep_loops_rolled()
     run_program(x, x.constants)
     rounds = Cell(0)
     for _ in while_any(lambda: (x.running.bits() != 0) & (rounds.value < x.budget)):
@@ -120,14 +122,12 @@ def _look_around(x: OdeSpace) -> None:
     """Now and then, and at each stop: choose the method, and watch the faint counts."""
     clock, stop = x[Row.CLOCK], x.stop
     arrived = x.running & (clock >= stop)
-    was_faint, steps = x[Row.CLEAR] < x[Row.LOOKED], x[Row.STEPS]
-    due = _is_multiple(steps, _LOOK_STEPS) | (was_faint & _is_multiple(steps, _FAINT_LOOK_STEPS))
-    due |= (clock - x[Row.LOOKED]) * _LOOKS_IN_ALL > x.span
-    lanes = arrived | (x.running & due & (clock > x[Row.LOOKED]))
+    faint, steps, unseen = _lift_faint(x), x[Row.STEPS], clock - x[Row.LOOKED]
+    x.put(x.running & ~faint, Row.CLEAR, clock)
+    due = faint & (_is_multiple(steps, _FAINT_LOOK_STEPS) | (unseen * _FAINT_LOOKS > x.span))
+    lanes = arrived | (x.running & (unseen > 0.0) & (due | _is_multiple(steps, _LOOK_STEPS)))
     with when(lanes):
         x[Row.TIME] = lesser(clock, float_before(stop))
-        faint = _lift_faint(x)
-        x.put(lanes & ~faint, Row.CLEAR, clock)
         x.put(lanes, Row.LOOKED, clock)
         with when(x.jacobian >= 0):
             run_program(x, x.slopes)
@@ -144,7 +144,7 @@ def _look_around(x: OdeSpace) -> None:
 def _pass_stop(x: OdeSpace, arrived: Lanes) -> None:
     for i in x.unknowns():
         x.block(Block.TRIAL)[i] = x.block(Block.STATE)[i]
-    x.put(~arrived, Row.TIME, x[Row.CLOCK])  # where the other lanes are about to check
+    x.put(~arrived, Row.TIME, x[Row.CLOCK])  # so that the other lanes' peaks are left as they'd be
     run_program(x, x.slopes)
     check_signs(x, arrived)
     x.put(arrived, Row.STOP, x[Row.STOP] + 1.0)

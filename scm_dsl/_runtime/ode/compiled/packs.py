@@ -18,6 +18,7 @@ from scm_dsl._runtime.options import RunSpec
 from scm_dsl._runtime.simd.jit import Kernel, compile_kernel
 from scm_dsl._runtime.values import Values
 
+_PACKED_ROW = np.dtype(f"V{8 * ODE_LANES}")  # NumPy copies a column of these quickly
 _FIRST_STEP = 1e-4  # of the whole time; a few steps mend a poor guess
 _STIFF_POWER = 0.2
 """On a stiff problem Rodas5P's estimate goes as `h^4` and its error as `h^5`, so the estimate is
@@ -45,11 +46,11 @@ class OdePacks:
     ) -> None:
         model, count, end = v.model, len(stops), float(spec.times[-1])
         self.programs = programs = programs_of(model, spec.counted)
-        self.rows = rows = np.zeros((programs.size + max(map(len, stops)) + 1, count))
-        self._space = np.empty(
-            (math.ceil(count / ODE_LANES), ODE_LANES, spec.times.size, programs.n)
-        )
-        self.outputs = self._space.reshape(-1, *self._space.shape[2:])[:count]
+        packs, height = math.ceil(count / ODE_LANES), programs.size + max(map(len, stops)) + 1
+        self._padded = np.zeros((height, packs * ODE_LANES))
+        self._outputs = np.empty((packs * ODE_LANES, spec.times.size, programs.n))
+        self.rows = rows = self._padded[:, :count]
+        self.outputs = self._outputs[:count]
         self._times, span = np.append(spec.times, math.inf), end - spec.start
         rtol, most_steps = spec.rtol or RELATIVE_TOLERANCE, float(min(spec.max_events, 2**62))
         self._shared = (
@@ -86,14 +87,14 @@ class OdePacks:
         """Until no start is running. The kernel returns often enough for Ctrl-C."""
         model = self.programs.model
         kernel = _ode_kernel(model.runtime_identity or model.identity, model.kernel_folder)
+        for idle in self._padded.T[len(self.outputs) :]:  # sound numbers take no slow branches
+            idle[:] = self.rows[:, -1]
+            idle[Row.STATUS] = Progress.DONE
         space = np.empty(len(self.rows) * ODE_LANES + 8)
-        flat = space[-space.ctypes.data % 64 // 8 :][: space.size - 8]  # on a cache line
-        work = flat.reshape(-1, ODE_LANES)
-        for pack, outputs in enumerate(self._space):
-            own = self.rows[:, pack * ODE_LANES : (pack + 1) * ODE_LANES]
-            used = own.shape[1]
-            work[:, :used], work[:, used:] = own, own[:, :1]
-            work[Row.STATUS, used:] = Progress.DONE
-            while kernel((flat, outputs.reshape(-1), *self._shared)):
+        work = space[-space.ctypes.data % 64 // 8 :][: space.size - 8]  # on a cache line
+        packs = self._padded.view(_PACKED_ROW).T
+        for pack, outputs in zip(packs, self._outputs.reshape(len(packs), -1), strict=True):
+            work.view(_PACKED_ROW)[:] = pack
+            while kernel((work, outputs, *self._shared)):
                 pass
-            own[:] = work[:, :used]
+            pack[:] = work.view(_PACKED_ROW)
