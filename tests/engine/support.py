@@ -34,6 +34,13 @@ def with_slow(cases, *slow):
     return [pytest.param(case, marks=marks) if case in slow else case for case in cases]
 
 
+@pytest.fixture(params=with_slow(["kernel first", "scipy"], "scipy"))
+def each_ode_solver(request, monkeypatch):
+    """The kernel may leave any solution to SciPy, so SciPy's path must be right by itself."""
+    if request.param == "scipy":
+        monkeypatch.setattr("scm_dsl._runtime.methods.ode._vigilances", lambda spec: [])
+
+
 def text_of(name):
     return (bundled("models") / f"{name}.scm").read_text(encoding="utf-8")
 

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import scm_dsl
-from tests.engine.support import simulator, text_of
+from tests.engine.support import each_ode_solver, simulator, text_of  # noqa: F401
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*has run out:scm_dsl.ModelWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*has run out:scm_dsl.ModelWarning"),
+    pytest.mark.usefixtures("each_ode_solver"),
+]
 
 
 def solve(text, **options):

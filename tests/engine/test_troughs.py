@@ -11,9 +11,9 @@ from scipy.integrate import solve_ivp
 import scm_dsl
 from scm_dsl._cli import cli
 from scm_dsl._codegen import simulator_source
-from tests.engine.support import simulator
+from tests.engine.support import each_ode_solver, simulator  # noqa: F401
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("each_ode_solver")]
 
 SIRS = "param w = 0.002\ninit S = 990, I = 10, R = 0\nS -> I @ 2*I/1000\nI -> R @ 1\nR -> S @ w"
 

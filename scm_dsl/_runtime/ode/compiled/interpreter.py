@@ -12,6 +12,7 @@ from scm_dsl._runtime.simd.calls import call_once_compiled, cases
 from scm_dsl._runtime.simd.control import Cell, loop, while_any
 from scm_dsl._runtime.simd.lanes import Lanes, instruction, where
 from scm_dsl._runtime.simd.maths import (
+    atan,
     ceil,
     cos,
     exp,
@@ -23,6 +24,7 @@ from scm_dsl._runtime.simd.maths import (
     power,
     sin,
     sqrt,
+    tanh,
 )
 from scm_dsl._runtime.simd.memory import Memory, Rows
 
@@ -57,6 +59,8 @@ OPERATIONS: dict[str, Callable[[Rows, Lanes, Lanes, Lanes], Lanes]] = {
     "sqrt": lambda _, a, *_b: sqrt(a),
     "sin": lambda _, a, *_b: sin(a),
     "cos": lambda _, a, *_b: cos(a),
+    "arctan": lambda _, a, *_b: atan(a),
+    "tanh": lambda _, a, *_b: tanh(a),
     "floor": lambda _, a, *_b: floor(a),
     "ceil": lambda _, a, *_b: ceil(a),
     "trunc": lambda _, a, *_b: instruction("trunc", a),

@@ -27,6 +27,8 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "bitwise_or": np.maximum,
     "sign": lambda a: (a > 0.0) - (a < 0.0),
     "tan": lambda a: np.sin(a) / np.cos(a),
+    "arcsin": lambda a: np.arctan(a / np.sqrt((1.0 - a) * (1.0 + a))),
+    "arccos": lambda a: 2.0 * np.arctan(np.sqrt((1.0 - a) / (1.0 + a))),
 }
 
 
