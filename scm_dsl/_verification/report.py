@@ -41,6 +41,19 @@ class RateEstimate:
     """An error in this rate alone that is caught 9 times in 10: 0.01 is 1%. None if above 100%."""
 
 
+@dataclass(frozen=True)
+class ParameterEstimate:
+    """The value of a parameter that fits the data best, in its own units, if the rest is right."""
+
+    name: str
+    value: float
+    """What the model says."""
+    estimate: float | None
+    """None, as are `low` and `high`, if the data does not determine it."""
+    low: float | None
+    high: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """The distribution of one of the model's estimators over the data."""
@@ -87,6 +100,7 @@ class Judgement:
     _stochastic: bool = field(compare=False, default=True)
     _reasons: Mapping[str, str] = field(compare=False, default_factory=dict)
     """By a check's name, why it was not made or could not tell."""
+    parameters: tuple[ParameterEstimate, ...] = ()
 
     @property
     def untested(self) -> tuple[str, ...]:
@@ -111,6 +125,7 @@ class Judgement:
             "diagnosis": list(self.diagnosis),
             "checks": [asdict(check) for check in self.checks],
             "rates": [asdict(rate) for rate in self.rates],
+            "parameters": [asdict(each) for each in self.parameters],
             "estimators": [each.to_dict() for each in self._estimates],
             "notes": list(self.notes),
             "untested": list(self.untested),

@@ -37,6 +37,7 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
         diagnosis=(*diagnosis, *caution),
         checks=tuple(each.result() for each in outcomes),
         rates=tuple(rate for each in outcomes for rate in each.finding.rates),
+        parameters=tuple(found for each in outcomes for found in each.finding.parameters),
         method=case.method.name,
         dt=case.dt,
         runs=case.paths.runs,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scm_dsl._verification.report import Estimates, RateEstimate
+from scm_dsl._verification.report import Estimates, ParameterEstimate, RateEstimate
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Finding:
     about: str = ""
     """What tells it from the check's other findings. It is added to the name."""
     rates: tuple[RateEstimate, ...] = ()
+    parameters: tuple[ParameterEstimate, ...] = ()
     estimates: tuple[Estimates, ...] = ()
     notes: tuple[str, ...] = ()
     untested: tuple[str, ...] = ()
