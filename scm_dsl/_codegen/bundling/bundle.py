@@ -143,7 +143,8 @@ def _joined(passages: list[_Passage]) -> str:
     for each in (each for each in passages if each.kept):
         is_block = bool(re.search(r"^ *(def|class) ", each.text, re.MULTILINE))
         gap = "\n" * bool(text) * (1 + (is_block or was_block))
-        text += gap + f"{each.text}\n{_joined(each.members)}".strip("\n")
+        body = _joined(each.members) or "    pass" * bool(each.members)
+        text += gap + f"{each.text}\n{body}".strip("\n")
         was_block = is_block
     return text
 
