@@ -20,9 +20,9 @@ from scm_dsl._runtime.values import Values
 
 _PACKED_ROW = np.dtype(f"V{8 * ODE_LANES}")  # NumPy copies a column of these quickly
 _FIRST_STEP = 1e-4  # of the whole time; a few steps mend a poor guess
-_STIFF_POWER = 0.2
-"""On a stiff problem Rodas5P's estimate goes as `h^4` and its error as `h^5`, so the estimate is
-held to `rtol^0.8`. Hairer and Wanner's RADAU5 makes the like allowance."""
+_STIFF_POWER = 0.25
+"""On a stiff problem Rodas5P's estimate is of much lower order than its error, so it is held only
+to `rtol^0.75`. Hairer and Wanner's RADAU5 makes the like allowance."""
 
 
 @cache
