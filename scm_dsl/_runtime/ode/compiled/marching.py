@@ -17,7 +17,7 @@ from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
 from scm_dsl._runtime.simd.maths import exp_in_range, float_before, log_of_normal
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 8.0  # on a step's length
-_LOOK_STEPS = 16  # the Jacobian is looked at after so many
+_LOOK_STEPS = 32  # the Jacobian is looked at after so many
 _FAINT_LOOK_STEPS, _FAINT_LOOKS = 4, 32  # while a count is faint; and so often in the whole time
 _UNSTABLE_REACH = 4.0  # about the most that DOP853 can
 _STIFF_REACH, _SUSPECT_REACH, _MANY_STEPS = 2.0, 0.3, 128  # a live decay is taken at about 0.4
@@ -119,13 +119,14 @@ def _is_multiple(count: Lanes, power_of_two: int) -> Lanes:
 
 
 def _look_around(x: OdeSpace) -> None:
-    """Now and then, and at each stop: choose the method, and watch the faint counts."""
+    """Now and then, choose the method and watch the faint counts. Then pass any stop."""
     clock, stop = x[Row.CLOCK], x.stop
     arrived = x.running & (clock >= stop)
     faint, steps, unseen = _lift_faint(x), x[Row.STEPS], clock - x[Row.LOOKED]
     x.put(x.running & ~faint, Row.CLEAR, clock)
     due = faint & (_is_multiple(steps, _FAINT_LOOK_STEPS) | (unseen * _FAINT_LOOKS > x.span))
-    lanes = arrived | (x.running & (unseen > 0.0) & (due | _is_multiple(steps, _LOOK_STEPS)))
+    due = (unseen > 0.0) & (due | _is_multiple(steps, _LOOK_STEPS))
+    lanes = x.running & (due | (faint & arrived))
     with when(lanes):
         x[Row.TIME] = lesser(clock, float_before(stop))
         x.put(lanes, Row.LOOKED, clock)

@@ -52,7 +52,8 @@ _RODAS_DENSE = [
 ]
 # fmt: on
 _PROBED_AT = 0.3  # of a step: in the middle, an error's slope is often near zero
-_DEFECT_SHARE = 0.1  # outputs within a step may be off by about ten tolerances
+_EXPLICIT_DEFECT, _STIFF_DEFECT = 0.1, 0.03
+"""The share of the defect that counts. Outputs may be off by some tens of tolerances."""
 
 
 class Tableau(NamedTuple):
@@ -81,7 +82,7 @@ def _matrix_of(rows: Any, height: int = 0) -> Floats:
     return matrix
 
 
-def _with_defect(c: Any, d: Any, a: Any, b: Any, dense: Any, errors: Any) -> Tableau:
+def _with_defect(c: Any, d: Any, a: Any, b: Any, dense: Any, errors: Any, share: float) -> Tableau:
     terms = _matrix_of(dense, DENSE_TERMS)
     slope = nested(terms, _PROBED_AT + 1e-30j).imag / 1e-30  # by a complex step, which is exact
     return Tableau(
@@ -90,7 +91,7 @@ def _with_defect(c: Any, d: Any, a: Any, b: Any, dense: Any, errors: Any) -> Tab
         _matrix_of([*a, nested(terms, _PROBED_AT)]),
         _matrix_of([*b, -slope]),
         terms,
-        _matrix_of([*errors, _DEFECT_SHARE * np.eye(MOST_STAGES)[len(c)]]),
+        _matrix_of([*errors, share * np.eye(MOST_STAGES)[len(c)]]),
     )
 
 
@@ -101,7 +102,7 @@ def explicit_tableau() -> Tableau:
     change, first, last = _matrix_of([DOP853.B])[0], stage[0], stage[len(DOP853.B)]
     dense = [change, first - change, 2 * change - first - last, *DOP853.D]
     a, errors = [*DOP853.A, change, *DOP853.A_EXTRA], [DOP853.E5, 0.1 * DOP853.E3]
-    return _with_defect(c, np.zeros(len(c)), a, [[]] * len(c), dense, errors)
+    return _with_defect(c, np.zeros(len(c)), a, [[]] * len(c), dense, errors, _EXPLICIT_DEFECT)
 
 
 def stiff_tableau() -> Tableau:
@@ -111,4 +112,4 @@ def stiff_tableau() -> Tableau:
     first, second, third = np.array(_RODAS_DENSE)
     dense = [_RODAS_LAST, first, second + third, -third]
     # Rounded, so that the kernel does not depend on the last digits of LAPACK's answer.
-    return _with_defect((a @ d).round(13), d.round(13), a, b, dense, [stage[-1], []])
+    return _with_defect((a @ d).round(13), d.round(13), a, b, dense, [stage[-1], []], _STIFF_DEFECT)
