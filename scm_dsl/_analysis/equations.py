@@ -22,7 +22,8 @@ class RateEquations:
     def odes(self) -> tuple[tuple[str, Expr], ...]:
         terms: dict[str, list[Expr]] = {name: [] for name in self._place}
         for reaction in self._network.reactions:
-            flux = self.gated(reaction, self.tidy(reaction.flux))
+            flux = self.tidy(reaction.flux)
+            flux = flux if self._network.signed else self.gated(reaction, flux)
             for name, change in reaction.changes:
                 terms[name].append(scaled(change, flux))
         return tuple((name, add(each)) for name, each in terms.items())

@@ -8,6 +8,7 @@ from scm_dsl._analysis import Analysis, analyse
 from scm_dsl._base.errors import InputError
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._model.network import Network
+from scm_dsl._model.shorthands import as_written
 from scm_dsl._model.spelling import with_sums_spelt
 from scm_dsl._views.derivation.data import derivation_data
 from scm_dsl._views.derivation.latex import derivation_latex
@@ -79,6 +80,7 @@ def derive(
         from scm_dsl._engine import Simulator
 
         _, overrides = Simulator.of(model.compact).resolve(params=params, init=init)
+    network = as_written(network, overrides)
     analysis = analyse(network, infected=_names(infected), overrides=overrides)
     return Derivation(network, analysis)
 

@@ -15,6 +15,7 @@ from scm_dsl import _language
 from scm_dsl._base.errors import InputError
 from scm_dsl._model.families import Kind
 from scm_dsl._model.network import Network
+from scm_dsl._model.shorthands import as_written
 from scm_dsl._runtime.methods import DEFAULT_METHOD
 
 if TYPE_CHECKING:
@@ -268,7 +269,8 @@ class Model:
     def _repr_html_(self) -> str:
         from scm_dsl._views.notebook import model_html
 
-        return model_html(self._network.flat, self.params | self.init, self.derive()._repr_html_())
+        network = as_written(self._network.flat)
+        return model_html(network, self.params | self.init, self.derive()._repr_html_())
 
 
 def load(path: str | os.PathLike[str]) -> Model:

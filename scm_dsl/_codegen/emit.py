@@ -24,6 +24,7 @@ def model_source(written: FlatNetwork) -> str:
         shapes_of_arrays={each.name: each.dimensions for each in network.arrays},
         lets=_without_chains(network.lets),
         cut_off_by=_cut_off_by(written),
+        two_way=[at for at, each in enumerate(written.reactions) if each.net],
         tables=tables.found,
         matrices=list(map(lowered_matrix, network.matrices)),
         draws=draws.found,

@@ -94,7 +94,13 @@ def _columns(network: FlatNetwork, table: Table, *, whole: bool) -> dict[str, Fl
         raise InputError(f"{table.where} has no sets: it needs a name, and one or more values")
     counts = set(network.compartment_names)
     for name, column in found:
-        _require_usable(name, column, table, is_count=name in counts, whole=whole)
+        _require_usable(
+            name,
+            column,
+            table,
+            is_count=name in counts and (whole or not network.signed),
+            whole=whole,
+        )
     return _once(found)
 
 

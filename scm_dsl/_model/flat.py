@@ -262,6 +262,10 @@ class FlatNetwork:
     time: TimeGrid = TimeGrid()
     calendar: date | None = None
     """The date at `t = 0`. With one, the unit of time is a day."""
+    signed: bool = False
+    """`allow negative`: in the ODE, each reaction is a net flow, and any count may be below 0."""
+    shorthands: tuple[str, ...] = ()
+    """The parameters that are volumes or aliases. Their effect is written into the expressions."""
     source: str = field(default="", compare=False, repr=False)
     """The model's text."""
     data_files: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
@@ -333,6 +337,10 @@ class FlatNetwork:
         for let in self.lets:
             expanded[let.name] = substitute(let.value, expanded)
         return expanded
+
+    def awaited(self, reaction: Reaction) -> Counts:
+        """The reactants without which it stops in the ODE."""
+        return () if reaction.net or self.signed else reaction.reactants
 
     def expand(self, expr: Expr) -> Expr:
         """The expression with every let written out."""

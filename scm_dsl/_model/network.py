@@ -11,6 +11,7 @@ from scm_dsl._model.dense import DenseSums
 from scm_dsl._model.families import Declaration, EventFamily, Kind, ReactionFamily
 from scm_dsl._model.flat import Array, Definition, FlatNetwork, TimeGrid
 from scm_dsl._model.indexing import selected
+from scm_dsl._model.shorthands import spelt_out
 
 _MOST_ANALYSED = 10_000  # entries of a matrix; a Jacobian has four terms or so for each
 
@@ -30,6 +31,11 @@ class Network:
     data_files: tuple[tuple[str, str], ...] = field(compare=False, repr=False)
     """The path as written and the decoded text of each `csv(...)` that the model reads."""
     calendar: date | None = None
+    volumes: tuple[tuple[str, str], ...] = ()
+    """Each name that is written as a concentration, with the parameter for its size."""
+    aliases: tuple[tuple[str, str], ...] = ()
+    """Each with the parameter that it is another name for."""
+    signed: bool = False
 
     def declared(self, kind: Kind) -> list[Declaration]:
         return [each for each in self.declarations if each.kind == kind]
@@ -48,7 +54,9 @@ class Network:
     @cached_property
     def flat(self) -> FlatNetwork:
         """The same model with its strata written out."""
-        return self._written_out(self.declarations)
+        flat = self._written_out(self.declarations)
+        has_shorthands = self.volumes or self.aliases
+        return spelt_out(flat, dict(self.volumes), dict(self.aliases)) if has_shorthands else flat
 
     @cached_property
     def compact(self) -> FlatNetwork:
@@ -57,7 +65,7 @@ class Network:
         reactions, events = map(sums.reaction, self.reactions), map(sums.event, self.events)
         rewritten = replace(self, reactions=tuple(reactions), events=tuple(events))
         declarations = sums.declarations()
-        if not sums.matrices:
+        if not sums.matrices or self.volumes or self.aliases:
             return self.flat
         flat = rewritten._written_out(declarations, sums.lets())
         whole = partial(getattr, replace(self), "flat")  # of a copy, so that there is no cycle
@@ -95,6 +103,7 @@ class Network:
             ),
             time=self.time,
             calendar=self.calendar,
+            signed=self.signed,
             source=self.source,
             data_files=self.data_files,
         )

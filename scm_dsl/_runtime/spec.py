@@ -21,7 +21,7 @@ class ReactionSpec(NamedTuple):
     needs: dict[str, int]
     changes: dict[str, int]
     cut_off_by: tuple[str, ...] = ()  # reactants that can run out while the rate is above zero
-    net: bool = False  # the rate is a difference of two directions, which only the ODE can follow
+    net: bool = False  # in the ODE, the rate has either sign, and waits for no reactant
 
 
 class TransferSpec(NamedTuple):
@@ -82,6 +82,8 @@ class ModelSpec:
     stop: float
     step: float
     calendar: str = ""  # the date at t = 0, in ISO's form
+    signed: bool = False  # in the ODE, any count may be negative
+    two_way: Sequence[int] = ()  # the reactions with a `net:` rate, which only the ODE can follow
     parameters: Mapping[str, Formula]
     compartments: Mapping[str, Formula]
     initial_order: Sequence[str] = ()  # if an initial count reads one that is listed after it
@@ -233,7 +235,9 @@ class Features:
         self.arrivals = [] in used_up
         self.competing_exits = len(set(exits := [each[0] for each in used_up if each])) < len(exits)
         self.nodes = bool(model.nodes)
-        self.net_flows = any(each.net for each in model.reactions)
+        self.signed = model.signed
+        self.net_flows = model.signed or any(each.net for each in model.reactions)
+        self.two_way = bool(model.two_way)
         self.cut_offs = any(each.cut_off_by and not each.net for each in model.reactions)
         self.layers = self.cut_offs or model.switches is not None  # where the ODE is very stiff
         self.jacobian = model.jacobian is not None

@@ -187,7 +187,7 @@ def with_counts(v: Values, given: Mapping[str, Any], *, whole: bool) -> Values:
             continue
         count = count if name in given else v.of(count)
         v[name] = np.rint(count) if whole else count
-        if problem := count_problem(count, whole=whole):
+        if problem := count_problem(count, whole=whole, signed=v.model.has.signed):
             raise OptionError(f"the initial count of {name} is {problem}", "init")
     return v
 
@@ -204,15 +204,18 @@ def rounding_slack(count: Any) -> Any:
     return COUNT_SLACK + 4e-16 * abs(count)
 
 
-def count_problem(counts: Any, *, whole: bool) -> str:
-    """The first value that cannot be a count and why, or nothing."""
+def count_problem(counts: Any, *, whole: bool, signed: bool = False) -> str:
+    """The first value that cannot be a count and why, or nothing.
+
+    With `signed`, one that need not be whole may be negative.
+    """
     if isinstance(counts, float) and 0 <= counts < MOST_COUNT and not (whole and counts % 1):
         return ""
     counts = np.ravel(counts)
     finite = np.where(np.isfinite(counts), counts, 0.0)
     for wrong, why in (
         (counts != finite, "which is not a finite number"),
-        (finite < -COUNT_SLACK, "but a count cannot be negative"),
+        ((whole or not signed) & (finite < -COUNT_SLACK), "but a count cannot be negative"),
         (whole & (finite >= MOST_COUNT), f"past the limit of {MOST_COUNT:.3g}"),
         (whole & (abs(finite - np.rint(finite)) > rounding_slack(finite)), _NOT_WHOLE),
     ):

@@ -108,7 +108,7 @@ def _first_date(network: FlatNetwork) -> str:
 
 class _Exporter:
     def __init__(self, network: FlatNetwork, stochastic: bool) -> None:
-        self._stochastic = stochastic
+        self._stochastic, self._signed = stochastic, network.signed and not stochastic
         self._core = core = Lowered(network, stochastic)
         self._zeros = Zeros({let.name: let.value for let in network.lets})
         self._counts = set(network.compartment_names)
@@ -189,7 +189,7 @@ class _Exporter:
             # A factor, since libRoadRunner cannot compile one let in the pieces of two laws.
             law = call("*", running, law)
         guards: list[Expr] = []
-        for name, count in () if reaction.net else reaction.reactants:
+        for name, count in () if reaction.net or self._signed else reaction.reactants:
             if self._stochastic and count > 1 and (name, count) not in reaction.multipliers:
                 guards.append(call(">=", Symbol(name), Number(float(count))))
             elif not self._zeros.vanishes(law, name):

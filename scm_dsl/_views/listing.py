@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import TypeVar
 
-from scm_dsl._base.wording import counted, elided
+from scm_dsl._base.wording import counted, elided, joined
 from scm_dsl._expr.arrays import holds_draw
 from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import Call, Expr, Symbol, fold
@@ -53,6 +53,11 @@ class _ModelText:
         yield f"{network.name}: " + ", ".join(counted(v, k) for k, v in sizes.items() if v)
         if network.calendar:
             yield f"Time is in days from {network.calendar.isoformat()}."
+        if sizes_of_volumes := dict.fromkeys(size for _, size in network.volumes):
+            named = joined(list(sizes_of_volumes))
+            yield f"Formulas are in concentrations, and rates are per unit of {named}."
+        if network.signed:
+            yield "In the ODE, rates and counts may be negative."
         for noun, (block, total) in (
             ("reaction", (self._reactions(), sizes["reaction"])),
             ("random start", self._draws()),

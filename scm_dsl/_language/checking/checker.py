@@ -12,6 +12,7 @@ from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.checking.reactions import Reactions
 from scm_dsl._language.checking.scope import Scope
+from scm_dsl._language.checking.shorthands import check_aliases, check_volumes
 from scm_dsl._language.checking.timing.events import Events
 from scm_dsl._language.checking.timing.grid import check_tables, time_grid
 from scm_dsl._language.checking.timing.instants import warn_of_instants
@@ -30,7 +31,7 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
     sheets.calendar = file.calendar
     scope = Scope(source, file, sheets)
     checker = Expressions(scope, sheets, check_call)
-    definitions = Definitions(checker)
+    definitions = Definitions(checker, signed=bool(_all(file, syntax.AllowLine)))
     reactions = Reactions(checker, definitions).build(_all(file, syntax.ReactionLine))
 
     grid, start = TimeGrid(), -math.inf
@@ -42,6 +43,9 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
     timing = Events(checker, definitions, run)
     events = timing.build(_all(file, syntax.EventLine))
     check_tables(checker, definitions, timing.assigned, run)
+
+    volumes = check_volumes(_all(file, syntax.VolumeLine), scope, timing.assigned)
+    aliases = check_aliases(_all(file, syntax.AliasLine), scope, timing.assigned, volumes)
 
     title = _single(source, file, syntax.ModelLine, "model")
     if not definitions.compartments and not source.errors:
@@ -57,6 +61,9 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
         source=source.text,
         data_files=tuple(sheets.texts.items()),
         calendar=file.calendar,
+        volumes=volumes,
+        aliases=aliases,
+        signed=definitions.signed,
     )
     warn_of_instants(checker, definitions, network, timing.assigned)
     return network

@@ -117,8 +117,9 @@ class Elements(Mapping[str, Expr]):
 class Definitions:
     """Everything that could be defined. What depends on a mistake is left out in silence."""
 
-    def __init__(self, checker: Expressions) -> None:
-        self._source, self._scope = checker.source, checker.scope
+    def __init__(self, checker: Expressions, *, signed: bool) -> None:
+        """With `signed`, a count may be negative."""
+        self._source, self._scope, self.signed = checker.source, checker.scope, signed
         self.declarations = tuple(_declarations(checker))
         self.parameters, self.compartments, self.lets = (
             Elements(each for each in self.declarations if each.kind == kind) for kind in _ROLES
@@ -230,7 +231,8 @@ class Definitions:
         self._source.report(Mistake("circular-definition", at, message, fix))
 
     def _check_values(self) -> None:
-        for group, least in ((self.parameters, -math.inf), (self.compartments, -ROUNDING)):
+        floor = -math.inf if self.signed else -ROUNDING
+        for group, least in ((self.parameters, -math.inf), (self.compartments, floor)):
             if all(value >= least for name in group.arrays for value in self._initial[name]):
                 continue
             for name in group.by_element().place(group):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scm_dsl._language.parsing.scanner import STATEMENT_WORDS, Lexeme
+from scm_dsl._language.parsing.scanner import RARE_WORDS, STATEMENT_WORDS, Lexeme
 from scm_dsl._language.source import Source
 
 
@@ -19,7 +19,7 @@ class Failure:
 
     @property
     def keyword(self) -> str | None:
-        return self.tokens[0].text if self.tokens[0].is_(*STATEMENT_WORDS) else None
+        return self.tokens[0].text if self.tokens[0].is_(*STATEMENT_WORDS, *RARE_WORDS) else None
 
     def has(self, *marks: str) -> bool:
         return any(token.is_(*marks) for token in self.tokens)

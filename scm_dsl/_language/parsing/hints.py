@@ -14,6 +14,7 @@ from scm_dsl._language.parsing.scanner import (
     CLOSING,
     EVENT_WORDS,
     OPENING,
+    RARE_WORDS,
     STATEMENT_WORDS,
     Lexeme,
 )
@@ -33,6 +34,9 @@ _FORMS = {
     "every": "every 7 from 14 until 70: S -> V by 500",
     "stop": "stop when I == 0",
     "calendar": "calendar 2020-03-01",
+    "volume": "volume N` or `volume cell: A, B",
+    "alias": "alias b = beta",
+    "allow": "allow negative",
 }
 _OTHER_KEYWORDS = (
     dict.fromkeys(["parameter", "parameters", "const", "constant", "par"], "param")
@@ -217,7 +221,7 @@ def _neighbours(failure: Failure) -> Mistake | None:
     """Slips that show in the refused token and the one before it."""
     token, before = failure.token, failure.tokens[failure.at - 1]
     after_rate_sign = any(each.is_("@") for each in failure.tokens[: failure.at])
-    in_expression = after_rate_sign or failure.keyword not in (None, "model", "dim")
+    in_expression = after_rate_sign or failure.keyword not in (None, "model", "dim", *RARE_WORDS)
     if any(each and each.is_("not") for each in (token, before)):
         at = token if token and token.is_("not") else before
         return Mistake("reserved-name", at, "`not` cannot be a name", "choose another name")

@@ -114,6 +114,18 @@ class _TreeBuilder(Transformer[Token, Any]):
     def time(self, children: list[Any]) -> syntax.TimeLine:
         return syntax.TimeLine(*_span(children), children[1], children[3], children[-1])
 
+    def volume(self, children: list[Any]) -> syntax.VolumeLine:
+        size, *names = (_word(each) for each in children[1::2] if each)
+        return syntax.VolumeLine(*_span(children), size, names)
+
+    def alias(self, children: list[Any]) -> syntax.AliasLine:
+        alias, original = (self.reference([each, None]) for each in children[1::2])
+        clause = self.assignment([alias, None, original])
+        return syntax.AliasLine(*_span(children), "param", [clause], original.name)
+
+    def allow(self, children: list[Any]) -> syntax.AllowLine:
+        return syntax.AllowLine(*_span(children))
+
     def dimension(self, children: list[Any]) -> syntax.DimensionLine:
         return syntax.DimensionLine(*_span(children), _word(children[1]), _nodes(children), False)
 

@@ -19,6 +19,8 @@ Kind = Literal["NAME", "NUMBER", "DATE", "STRING", "FIXED", "STRAY"]
 
 EVENT_WORDS = ("at", "when", "every")
 STATEMENT_WORDS = ("model", "dim", "param", "init", "let", "time", "calendar", *EVENT_WORDS, "stop")
+RARE_WORDS = ("volume", "alias", "allow")
+"""These also start statements, but are mostly written by an import, so no hint offers them."""
 _INFIX_WORDS = frozenset({"and", "or", "in", "for", "if", "to", "step"})
 _REPEAT_WORDS = frozenset({"from", "until"})
 OPENING, CLOSING = ("(", "["), (")", "]")
@@ -119,6 +121,8 @@ class _OpenStatement:
         first, last = self.tokens[0], self.tokens[-1]
         if self._in_sides and self._depth == 0:
             return word == "by" and self._action is not None and _ends_side(last, ahead)
+        if word == "negative":
+            return last.is_("allow")
         if word in _REPEAT_WORDS:
             return first.is_("every") and self._action is None and last.ends_operand
         return (word in _INFIX_WORDS and last.ends_operand) or (word == "when" and last.is_("stop"))
@@ -161,8 +165,10 @@ class _OpenStatement:
 
 
 def _opens_with_keyword(line: list[Lexeme]) -> bool:
-    if line[0].kind != "NAME" or line[0].text not in STATEMENT_WORDS:
+    if line[0].kind != "NAME" or line[0].text not in (*STATEMENT_WORDS, *RARE_WORDS):
         return False
+    if line[0].text in RARE_WORDS:
+        return bool(line[1:]) and line[1].kind == "NAME"
     return not (line[1:] and line[1].is_(":", "[", "+", *ARROWS))
 
 

@@ -152,6 +152,25 @@ class DeclarationLine(Span):
 
 
 @dataclass(slots=True, eq=False)
+class AliasLine(DeclarationLine):
+    """It also declares the alias, as a parameter whose default is the original."""
+
+    original: Word
+
+
+@dataclass(slots=True, eq=False)
+class VolumeLine(Span):
+    size: Word
+    names: list[Word]
+    """If empty, all the compartments."""
+
+
+@dataclass(slots=True, eq=False)
+class AllowLine(Span):
+    """`allow negative`."""
+
+
+@dataclass(slots=True, eq=False)
 class Term(Span):
     """`2 A`. A number alone has no compartment, and nor has a group, `(S, I, R)`."""
 
@@ -198,7 +217,15 @@ class ReactionLine(Span):
 
 
 Statement = (
-    ModelLine | CalendarLine | TimeLine | DimensionLine | DeclarationLine | EventLine | ReactionLine
+    ModelLine
+    | CalendarLine
+    | VolumeLine
+    | AllowLine
+    | TimeLine
+    | DimensionLine
+    | DeclarationLine
+    | EventLine
+    | ReactionLine
 )
 
 

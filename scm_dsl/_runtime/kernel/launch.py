@@ -57,11 +57,11 @@ class Batch:
     """Stochastic runs to make, and the trajectories that receive them."""
 
     def __init__(self, model: ModelSpec, spec: RunSpec, runs: range, threads: int) -> None:
-        if model.has.net_flows:
-            name, line, *_ = next(reaction for reaction in model.reactions if reaction.net)
+        if model.has.two_way:
+            name, line, *_ = model.reactions[model.two_way[0]]
             message = (
-                f"{name} (line {line}) has a net rate, which does not say how often each"
-                " direction fires: write the two directions, or use the method ode"
+                f"{name} (line {line}) has a net rate, which does not say how often whole"
+                " individuals move each way: write the two directions, or use the method ode"
             )
             raise OptionError(message, "method", line)
         self._model, self._spec, self._threads = model, spec, threads

@@ -25,7 +25,7 @@ _ROUNDED_RATE, _SMALL_SCALE = 1e-11, 1e6
 
 def floors_of(model: ModelSpec) -> Floats:
     """The least that each count can be: 0, unless a net flow changes it."""
-    floor = np.zeros(len(model.compartments))
+    floor = np.full(len(model.compartments), -np.inf if model.has.signed else 0.0)
     if model.has.net_flows:
         floor[[model.variables[n] for r in model.reactions if r.net for n in r.changes]] = -np.inf
     return floor

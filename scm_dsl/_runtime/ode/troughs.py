@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scm_dsl._runtime.grids import Floats
-from scm_dsl._runtime.ode.equations import Equations
+from scm_dsl._runtime.ode.equations import ERROR_MARGIN, Equations
 
 FAINT_UNDER = 1e8
 """In absolute tolerances. A smaller count has fewer than eight good digits."""
@@ -83,11 +83,16 @@ class Troughs:
         `y` may have a column for each of several times.
         """
         columns = y.reshape(len(y), -1).copy()
-        gone = (columns[: self._n] <= 0).any(axis=1) & self._present & self._free
-        for at in np.flatnonzero(gone & (self._equations.floor == 0)):
-            trace = np.where(np.arange(len(y)) == at, _TRACE, columns[:, 0])
+        counts, free = columns[: self._n], self._equations.floor[:, None] < 0
+        # A count that may be negative is taken at its word beyond the solver's error.
+        low = (counts <= 0) & ~(free & (counts < -ERROR_MARGIN * self._usual[:, None]))
+        gone = np.flatnonzero(low.any(axis=1) & self._present & self._free)
+        first = columns[:, 0].copy()
+        first[gone] = np.maximum(first[gone], 0.0)
+        for at in gone:
+            trace = np.where(np.arange(len(y)) == at, _TRACE, first)
             if -self._equations.derivative(np.ravel(time)[0], trace)[at] < _MOST_HAZARD * _TRACE:
-                columns[at] = np.maximum(columns[at], _TRACE)
+                counts[at, low[at]] = _TRACE
         return columns.reshape(y.shape)
 
     def note_present(self, present: Floats) -> None:

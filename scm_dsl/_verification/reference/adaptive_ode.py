@@ -66,8 +66,9 @@ class Integration:
         self._states, self._changing = (
             np.repeat(each, len(factors), axis=0) for each in model.schedule.start
         )
-        net = np.array([each.net for each in model.network.reactions])
-        self._floor = np.where(self._kinetics.changes[net].any(axis=0), -np.inf, 0)
+        net = np.array([each.net for each in model.network.reactions], bool)
+        free = self._kinetics.changes[net].any(axis=0) | model.network.signed
+        self._floor = np.where(free, -np.inf, 0)
         self._atol = np.full(self._states.size, settings.atol)
         self._can_run_out = np.tile(fluxes.can_run_out, len(factors))
         self._runs_out = np.zeros(self._states.size, bool)

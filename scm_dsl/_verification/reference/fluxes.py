@@ -34,7 +34,7 @@ class Fluxes:
     def __init__(self, model: ReferenceModel) -> None:
         network = model.network
         rates = [
-            _while_present(network.expand(each.flux), () if each.net else each.reactants)
+            _while_present(network.expand(each.flux), network.awaited(each))
             for each in network.reactions
         ]
         inputs = (*network.compartment_names, *model.schedule.varying, TIME.name)
@@ -63,8 +63,8 @@ class Fluxes:
         cut_offs = [
             (index, model.kinetics.column[name])
             for index, each in enumerate(network.reactions)
-            for name, _ in each.reactants
-            if not each.net and name not in dict(each.multipliers)
+            for name, _ in network.awaited(each)
+            if name not in dict(each.multipliers)
         ]
         self._cut_offs = np.array(cut_offs, np.int64).reshape(-1, 2).T
         self.can_run_out = np.isin(np.arange(len(network.compartments)), self._cut_offs[1])

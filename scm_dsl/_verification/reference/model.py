@@ -12,6 +12,7 @@ from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import TIME
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.shorthands import as_written
 from scm_dsl._verification.reference.draws import Random, realise
 from scm_dsl._verification.reference.kinetics import Kinetics
 from scm_dsl._verification.reference.randomness import Randomness
@@ -35,7 +36,7 @@ class ReferenceModel:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return analyse(self.network.at_means, epidemic=False)
+        return analyse(as_written(self.network.at_means, self.values), epidemic=False)
 
     @cached_property
     def laws(self) -> list[ConservationLaw]:

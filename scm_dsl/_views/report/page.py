@@ -16,6 +16,7 @@ from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.products import gathered
 from scm_dsl._io.files import bundled
 from scm_dsl._model.flat import FlatNetwork, Reaction, stem
+from scm_dsl._model.shorthands import as_written
 from scm_dsl._verification.report import Estimates, Judgement, RateEstimate
 from scm_dsl._views.derivation.markup import derivation_html
 from scm_dsl._views.report import charts
@@ -51,7 +52,7 @@ def _template() -> jinja2.Template:
 
 
 def _render(report: Judgement, *, page: bool) -> str:
-    network = report._network
+    network = as_written(report._network, report._values)
     rates, scale = _rates(report)
     estimates = [each for each in report._estimates if len(each.values)]
     panels, drawn = _panels(report)

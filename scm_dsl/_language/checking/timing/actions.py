@@ -108,7 +108,7 @@ class Actions:
         self._definitions.require_fit(value, indices, at)
         if self._definitions.declared(name).kind == "param":
             self.assigned.setdefault(name, line)
-        elif (count := value_at(value, indices, {})) < 0:
+        elif (count := value_at(value, indices, {})) < 0 and not self._definitions.signed:
             raise negative_count(name, count, at)
         else:
             self._warn_of_fractions(value, at)
