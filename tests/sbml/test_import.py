@@ -70,6 +70,23 @@ MODELS = {
         S -> I; beta*S*I; I -> R; g*I
         S = 0.99; I = 0.01; R = 0; beta = 1.5; g = 0.3
     """,
+    "rate_rules": """
+        compartment c = 2, d = 3; c' = 0.1*c
+        species X in c = 3, Y in d = 1, $B in c = 1
+        X' = -0.2*X + v; Y' = 0.1*X; B' = -0.3; v = -1; v' = 1 - v
+        at time > 4: v = -2
+    """,
+    "fractional_stoichiometry": """
+        A + 0.5 B => 1.5 C; 0.1*A*B
+        C => 0.123456 A + B; 0.3*C
+        J: B => n A; 0.05*B; n := 1 + time/10
+        A = 5; B = 4; C = 0
+    """,
+    "amounts_that_turn_negative": """
+        Source => A; 2; Source => B; 0.1*Source; A => ; 0.3*(A - 5*sin(time))
+        Source = 3; A = 0; B = -1
+    """,
+    "a_delay_after_a_fixed_time": "X => ; 0.1*X; X = 1; at 2 after time > 3: X = 4",
     "names_that_clash": """
         t => run; k*t; run => pi_; t_*run; t = 5; run = 0; pi_ = 0; k = 0.3; t_ = 0.1*pi
     """,
@@ -100,6 +117,7 @@ def test_other_levels_match_libroadrunner(name, level, tmp_path):
 FORMULAS = """log(2, x); log10(x); ln(x); root(3, x); sqrt(x); x^-1.5; -x^2; abs(-x); exp(x);
 floor(x); ceil(x); sin(x); cos(x); tan(x); sec(x); csc(x); cot(x); sinh(x); cosh(x); tanh(x);
 sech(x); csch(x); coth(x); arcsinh(x); arccosh(x); arctanh(1/x); factorial(5);
+arcsec(x); arccsc(x); arccot(x); arccot(-x); arcsech(1/x); arccsch(x); arccoth(x); rem(7, -x);
 min(x, 1, 2); max(x, 9); 3.3e-7*x;
 quotient(7, x); quotient(-7, x); rem(7, x); rem(-7, x); pi; exponentiale; avogadro; x - (x - 1) - 2;
 x/(2*x)/3; piecewise(1, 1 < x < 2, 2); piecewise(1, xor(x > 1, x > 2, x > 3), 2);
@@ -135,8 +153,8 @@ def test_the_text_is_what_a_person_would_write(tmp_path):
         tmp_path,
     )
     assert _sbml.to_scm(path) == (
-        "# Imported from model.xml (SBML Level 3 Version 2).\n"
-        "model binding\n\n"
+        "# binding\n"
+        "# Imported from model.xml (SBML Level 3 Version 2).\n\n"
         "param cell = 2   # a compartment's size\n"
         "param kf = 0.1\n"
         "param kr = 2\n"
@@ -236,6 +254,8 @@ def test_a_computed_stoichiometry_that_is_constant(level, tmp_path):
         ("X => Y; 1", "species `Y` has no value, so it is taken to be 0"),
         ("compartment c; X in c", "compartment `c` has no value, so it is taken to be 1"),
         ("y := piecewise(1, X < 2)", "no `otherwise`"),
+        ("a: at time >= 2: k = 2; b: at time >= 2 && X < 9: X = k", "events a and b"),
+        ("z = INF", "`z` is not finite, so it is left out"),
         ("a: at X < 5: k = 2; b: at X < 4: X = k", "events a and b"),
     ],
 )

@@ -1,5 +1,7 @@
 """Files whose meaning is easily lost: each gives SBML's answer, a warning or a refusal."""
 
+import math
+
 import pytest
 
 import scm_dsl
@@ -40,10 +42,15 @@ def made(model):
 
 
 @pytest.mark.parametrize("product", ["", 'id="n"'])
-@pytest.mark.parametrize("count", [TIME, "<ci>P</ci>"], ids=["time", "species"])
-def test_stoichiometry_that_varies_is_refused_with_or_without_an_id(product, count, tmp_path):
-    with pytest.raises(scm_dsl.ModelError, match="variable stoichiometry for `P`"):
-        load(tmp_path, product=product, count=count)
+@pytest.mark.parametrize(
+    ("count", "expected"),
+    [(TIME, 100), ("<apply><minus/><cn>1</cn><ci>P</ci></apply>", 1 - math.exp(-20))],
+    ids=["time", "species"],
+)
+def test_stoichiometry_that_varies_is_read_with_or_without_an_id(
+    product, count, expected, tmp_path
+):
+    assert made(load(tmp_path, product=product, count=count)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("product", ["", 'id="n"'])
@@ -60,19 +67,37 @@ def test_a_trigger_on_a_computed_instant_is_doubted(tmp_path):
         load(tmp_path, rest=event)
 
 
-@pytest.mark.parametrize(("fuel", "time"), [(0, "0"), (8, "[34]")])
-def test_a_reactant_that_sbml_lets_go_negative_is_named_when_it_runs_out(fuel, time, tmp_path):
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fuel", [0, 8, 21])
+def test_a_reactant_goes_negative_in_the_ode_and_runs_out_in_a_stochastic_run(fuel, tmp_path):
     model = load(tmp_path, fuel=fuel, reactants=FUEL)
-    with pytest.warns(scm_dsl.ModelWarning, match=f"Fuel has run out at t = {time}.*make"):
-        assert made(model) == pytest.approx(fuel, abs=1e-6)
+    solved = model.simulate(method="ode", times=[0, 10])
+    assert solved.states[0, -1] == pytest.approx([fuel - 20, 20])
+    assert model.simulate(times=[1000], seed=1).states[0, -1].tolist() == [0, fuel]
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_reactant_that_lasts_gives_no_warning(tmp_path):
-    assert made(load(tmp_path, fuel=21, reactants=FUEL)) == pytest.approx(20)
+def test_an_irreversible_law_that_turns_negative_goes_on(tmp_path):
+    law = f"<apply><minus/><ci>Fuel</ci>{TIME}</apply>"  # so Fuel = t - 1 + exp(-t)
+    assert made(load(tmp_path, reactants=FUEL, law=law)) == pytest.approx(-9 - math.exp(-10))
 
 
-def test_a_law_that_would_run_backwards_into_an_empty_reactant_is_doubted(tmp_path):
-    law = f"<apply><minus/><ci>Fuel</ci>{TIME}</apply>"
-    with pytest.warns(UserWarning, match="`make` is marked irreversible.*while `Fuel` is 0"):
-        load(tmp_path, reactants=FUEL, law=law)
+def test_a_model_is_named_after_its_file_whatever_its_id(tmp_path):
+    load(tmp_path)
+    text = (tmp_path / "m.xml").read_text().replace('id="m"', f'id="{"m" * 300}"')
+    (tmp_path / "Smith 2004.xml").write_text(text)
+    assert scm_dsl.load(tmp_path / "Smith 2004.xml").name == "Smith_2004"
+
+
+@pytest.mark.parametrize(
+    "namespace",
+    [
+        "http://www.sbml.org/sbml/level3/version1/layout/version1",
+        "http://projects.eml.org/bcb/sbml/level2",
+    ],
+)
+def test_a_diagram_package_in_level_2_is_ignored(namespace, tmp_path):
+    load(tmp_path)
+    path, declared = tmp_path / "m.xml", f'xmlns:layout="{namespace}" layout:required="false"'
+    path.write_text(path.read_text().replace('level="2"', f'{declared} level="2"'))
+    assert made(scm_dsl.load(path)) == pytest.approx(20)

@@ -43,22 +43,20 @@ def circular(model):
 @pytest.mark.parametrize(
     ("text", "edit", "expected"),
     [
-        ("z' = k; z = 0", None, "rate rule for `z` is not supported"),
         ("", algebraic, "algebraic rule is not supported"),
         ("E: at 2 after X < 5: k = 2", None, "event `E` has a delay"),
         ("z := delay(X, 1)", None, "uses `delay`"),
-        ("z := rateOf(X)", None, "`rateOf`"),
-        ("z := arcsec(X)", None, "uses `arcsec`"),
+        ("E: at Y after time > 5: k = 2", None, "event `E` has a delay"),
+        ("E: at 2 after time > 5: k = X", None, "event `E` has a delay"),
+        ("z := factorial(X)", None, "uses `factorial`"),
+        ("z := normal(0, 1)", None, "the required package `distrib`"),
+        ("compartment c; c := 1 + floor(time); species z in c = 1; z' = 1", None, "size may jump"),
         ("", fast, "reaction `J` is a fast reaction"),
-        ("K: X => 1.5 Y; 1", None, "fractional stoichiometry, 1.5 for `Y`"),
-        ("K: X => n Y; 1; n := X", None, "variable stoichiometry"),
         ("E: at X < 5, priority=Y: k = 2", None, "priority that changes"),
-        ("f = 2", lambda m: m.getSpecies("Y").setConversionFactor("f"), "conversion factor"),
         ("", lambda m: m.getReaction("J").unsetKineticLaw(), "has no kinetic law"),
         ("", lambda m: m.getParameter("k").unsetValue(), "parameter `k` is used, but has no"),
         ("", lambda m: m.removeParameter("k"), "uses `k`, which is not defined"),
         ("", lambda m: m.getSpecies("X").setConstant(True), "which is constant"),
-        ("", lambda m: m.getSpecies("X").setInitialConcentration(-1), "cannot be negative"),
         ("function f(x) x end; z := f(1)", recursive, "calls itself"),
         ("a := 1; b := a; K: X -> Y; b", circular, "define each other"),
     ],
@@ -68,19 +66,19 @@ def test_a_construct_that_we_cannot_represent(text, edit, expected, tmp_path):
 
 
 def test_every_refusal_is_given_at_once(tmp_path):
-    path = from_antimony(
-        BASE + "z' = 1; z = 0; K: X => 0.5 Y; 1; at 1 after X < 5: k = 2", tmp_path
-    )
+    text = BASE + "z := delay(X, 1); y := factorial(X); at 1 after X < 5: k = 2"
     with pytest.raises(ModelError) as caught:
-        _sbml.load(path)
-    assert re.findall("rate rule|fractional|delay", str(caught.value)) == [
-        "rate rule",
-        "fractional",
-        "delay",
-    ]
+        _sbml.load(from_antimony(text, tmp_path))
+    found = re.findall("`delay`|factorial|has a delay", str(caught.value))
+    assert found == ["`delay`", "factorial", "has a delay"]
 
 
 PACKAGE = 'xmlns:{0}="http://www.sbml.org/sbml/level3/version1/{0}/version1" {0}:required="{1}" '
+DIAGRAM = '<render:a x="1>0"><render:b/><model/></render:a><render:c y="/"/>'
+
+
+def declaring(package, text):
+    return text.replace("level=", PACKAGE.format(package, "true") + "level=")
 
 
 @pytest.mark.parametrize(
@@ -94,7 +92,7 @@ PACKAGE = 'xmlns:{0}="http://www.sbml.org/sbml/level3/version1/{0}/version1" {0}
         (lambda text: re.sub("<model.*</model>", "", text, flags=re.S), "holds no model"),
         (lambda text: text.replace(' boundaryCondition="false"', ""), "boundaryCondition"),
         (lambda text: text.replace('level="3"', 'level="1"'), "Level 1"),
-        (lambda text: text.replace("level=", PACKAGE.format("qual", "true") + "level="), "`qual`"),
+        (lambda text: declaring("qual", text).replace("</model>", "<qual:a/></model>"), "`qual`"),
         (lambda text: text.replace("<sbml", '<!DOCTYPE a [<!ENTITY b "c">]><sbml'), "entities"),
         (lambda text: text.replace("<times/>", "<times/>" + "<apply><abs/>" * 999), "too deeply"),
         (lambda text: text.replace("<times/>", "<times/>" + "<pi/>" * 9999), "too many terms"),
@@ -127,6 +125,9 @@ def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
         lambda text: ("\n" + text).replace("\n", "\r\n").encode(),
         lambda text: text.partition("?>")[2].encode(),
         lambda text: text.replace("level=", PACKAGE.format("layout", "false") + "level=").encode(),
+        lambda text: declaring("comp", text).encode(),
+        lambda text: declaring("qual", text).encode(),
+        lambda text: declaring("render", text).replace("</model>", DIAGRAM + "</model>").encode(),
     ],
 )
 def test_other_ways_of_saving_give_the_same_model(save, tmp_path):

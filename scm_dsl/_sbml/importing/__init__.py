@@ -10,11 +10,15 @@ from pathlib import Path
 
 from scm_dsl import _language
 from scm_dsl._model.network import Network
-from scm_dsl._sbml.importing.document import opened
+from scm_dsl._sbml.importing.composition import flatten
+from scm_dsl._sbml.importing.document import libsbml, read_document
+from scm_dsl._sbml.importing.draft import Draft
 from scm_dsl._sbml.importing.kinetic_laws import read_reactions
 from scm_dsl._sbml.importing.quantities import Quantities
 from scm_dsl._sbml.importing.remarks import Remarks, one_line
 from scm_dsl._sbml.importing.scm_text import model_text
+from scm_dsl._sbml.importing.signs import Signs
+from scm_dsl._sbml.importing.tidying import tidy
 from scm_dsl._sbml.importing.triggers import read_events
 
 
@@ -38,13 +42,20 @@ def load(path: str | os.PathLike[str]) -> Network:
 
 
 def _translate(path: Path, remarks: Remarks) -> str:
-    with opened(path, remarks) as model:
-        quantities = Quantities(model, remarks)
-        reactions, events = read_reactions(quantities), read_events(quantities)
-        remarks.raise_refusals()
-        text = model_text(quantities, reactions, events)
+    document = read_document(path, remarks)  # it owns the model, so it must outlive these steps
+    flatten(document, remarks)
+    for constraint in document.getModel().getListOfConstraints():
+        formula = libsbml().formulaToL3String(constraint.getMath())
+        remarks.caveat(f"the constraint `{formula or ''}` is not checked during a run")
+    quantities = Quantities(document.getModel(), remarks)
+    signs = Signs(quantities)
+    reactions, events = read_reactions(quantities, signs), read_events(quantities)
     remarks.raise_refusals()
-    return text
+    draft = Draft.of(quantities, reactions, events)
+    remarks.raise_refusals()
+    draft.why_negative = signs.why_negative(draft)
+    tidy(draft, quantities)
+    return model_text(draft, quantities)
 
 
 def _checked(text: str, path: Path) -> tuple[Network, list[str]]:

@@ -13,6 +13,7 @@ from typing import Any
 from scm_dsl._expr.nodes import ONE, TIME, ZERO, Call, Expr, Number, call, product, total
 from scm_dsl._expr.operators import COMPARISONS, OPERATORS
 from scm_dsl._sbml.importing.document import libsbml
+from scm_dsl._sbml.importing.remainders import as_remainder, less, odd_number_hold, remainder
 from scm_dsl._sbml.importing.remarks import Remarks, Unsupported
 
 TERMS = 1_000_000
@@ -22,12 +23,9 @@ LARGEST_FACTORIAL = 170  # that a float holds
 _Sized = tuple[Expr, int]
 """An expression, and how many terms it has when written out."""
 _FLAT_PIECES = 8  # more are halved, since the language limits nesting
-_ANNOTATED = {
-    "sbml.org/annotations/distribution": "a random draw",
-    "wiki/Derivative": "a rate of change (`rateOf`)",
-}
+# By convention, these annotations give a function a meaning that its body does not have.
+_DRAW, _RATE_OF = "sbml.org/annotations/distribution", "wiki/Derivative"
 _OPPOSITE = {"<": ">=", ">=": "<", ">": "<=", "<=": ">", "==": "!=", "!=": "=="}
-_TWO = Number(2.0)
 _CONSTANTS: dict[str, Expr] = {
     "true": ONE,
     "false": ZERO,
@@ -53,8 +51,13 @@ _DEFINED = {
     ("arcsinh", 1): "ln(x + sqrt(x^2 + 1))",
     ("arccosh", 1): "ln(x + sqrt(x^2 - 1))",
     ("arctanh", 1): "ln((1 + x)/(1 - x))/2",
+    ("arcsec", 1): "arccos(1/x)",
+    ("arccsc", 1): "arcsin(1/x)",
+    ("arccot", 1): "piecewise(pi/2, x == 0, arctan(1/x))",
+    ("arcsech", 1): "arccosh(1/x)",
+    ("arccsch", 1): "arcsinh(1/x)",
+    ("arccoth", 1): "ln((x + 1)/(x - 1))/2",
     ("quotient", 2): "piecewise(ceil(x/y), x/y < 0, floor(x/y))",
-    ("rem", 2): "x - y*quotient(x, y)",
     ("implies", 2): "!x || y",
 }
 
@@ -69,9 +72,9 @@ def _kinds() -> dict[int, str]:
 class MathReader:
     """Converts the maths of one model."""
 
-    def __init__(self, model: Any, remarks: Remarks) -> None:
+    def __init__(self, model: Any, remarks: Remarks, rate_of: Callable[[Expr], Expr]) -> None:
         self._functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
-        self._remarks = remarks
+        self._remarks, self._rate_of = remarks, rate_of
         self._terms = 0
 
     def convert(self, node: Any, resolve: Callable[[str], Expr]) -> Expr:
@@ -93,9 +96,7 @@ class MathReader:
             if kind == "FUNCTION":
                 return self._apply(node.getName(), parts, within)
             name, args = (kind.partition("_")[2] or kind).lower(), [part for part, _ in parts]
-            found = (
-                self._piecewise(args) if name == "piecewise" and args else _operation(name, args)
-            )
+            found = self._operation(name, args)
             if found is None:
                 bound = dict(zip("xy", parts, strict=False))
                 return self._convert(_definition(name, len(args)), bound.__getitem__, within)
@@ -115,12 +116,20 @@ class MathReader:
             raise Unsupported(f"calls `{name}`, which calls itself")
         if function.getNumArguments() != len(args):
             raise Unsupported(f"gives `{name}` the wrong number of arguments")
-        # By convention, this annotation gives a function a meaning that its body does not have.
-        for mark, meaning in _ANNOTATED.items():
-            if mark in function.getAnnotationString():
-                raise Unsupported(f"calls `{name}`, {meaning}, which is not supported")
+        annotation = function.getAnnotationString()
+        if _DRAW in annotation:
+            raise Unsupported(f"calls `{name}`, a random draw, which is not supported")
+        if _RATE_OF in annotation and len(args) == 1:
+            return self._rate_of(args[0][0]), args[0][1]
         bound = {function.getArgument(at).getName(): arg for at, arg in enumerate(args)}
         return self._convert(function.getBody(), lambda n: _argument(bound, n), (*within, name))
+
+    def _operation(self, name: str, args: list[Expr]) -> Expr | None:
+        if name == "rate_of" and len(args) == 1:
+            return self._rate_of(args[0])
+        if name == "piecewise" and args:
+            return as_remainder(self._piecewise(args))
+        return _operation(name, args)
 
     def _piecewise(self, args: list[Expr]) -> Expr:
         pieces = list(zip(args[1::2], args[::2], strict=False))
@@ -143,13 +152,12 @@ def _operation(name: str, args: list[Expr]) -> Expr | None:
             return total(args) if name == "plus" else product(args)
         case ("and" | "or", _) | ("min" | "max", [_, *_]):
             return _joined(name, args)
-        case "xor", _:  # whether an odd number hold
-            count = total(call("if", arg, ONE, ZERO) for arg in args)
-            return call("!=", count, call("*", _TWO, call("floor", call("/", count, _TWO))))
+        case "xor", _:
+            return odd_number_hold(args)
         case "minus", [a, b]:
-            return call(
-                "+", *(a.args if isinstance(a, Call) and a.op == "+" else [a]), call("neg", b)
-            )
+            return less(a, b)
+        case "rem", [a, b]:
+            return remainder(a, b)
         case "root", [Number(2), x]:
             return call("sqrt", x)
         case "factorial", [Number(n)] if n in range(LARGEST_FACTORIAL + 1):
@@ -166,12 +174,21 @@ def _operation(name: str, args: list[Expr]) -> Expr | None:
 def _definition(name: str, arity: int) -> Any:
     if (name, arity) in _DEFINED:
         return libsbml().parseL3Formula(_DEFINED[name, arity])
-    if name in (*_OURS, "factorial", "piecewise", *(known for known, _ in _DEFINED)):
+    if name in (
+        *_OURS,
+        "factorial",
+        "piecewise",
+        "rem",
+        "rate_of",
+        *(known for known, _ in _DEFINED),
+    ):
         raise Unsupported(f"gives `{name}` the wrong number of arguments")
-    raise Unsupported(f"uses `{name.replace('rate_of', 'rateOf')}`, which is not supported")
+    raise Unsupported(f"uses `{name}`, which is not supported")
 
 
 def _joined(op: str, args: list[Expr]) -> Expr:
+    nested = (arg.args if isinstance(arg, Call) and arg.op == op else [arg] for arg in args)
+    args = [part for parts in nested for part in parts]
     return call(op, *args) if len(args) > 1 else args[0] if args else Number(float(op == "and"))
 
 

@@ -1,104 +1,91 @@
-"""SBML reactions as ours: whole stoichiometries, directions split, rates per individual.
+"""SBML's reactions and rate rules as our reactions: directions split, rates per individual.
 
 A kinetic law is a net rate in total. `_directions` splits it into forward and back, and `_rate`
 divides each by its reactants. Either is done only where the law's form leaves no doubt.
 """
 
 from collections import Counter
-from dataclasses import dataclass, field
-from math import factorial, isnan
-from typing import Any, Literal
+from math import factorial
+from typing import Any
 
-from scm_dsl._expr.nodes import ZERO, Call, Expr, Number, Symbol, call, names_in, substitute, total
-from scm_dsl._expr.printing import number_text
+from scm_dsl._expr.nodes import ZERO, Call, Expr, Number, Symbol, call, product, substitute, total
 from scm_dsl._expr.products import cancelled, factors, quotient
 from scm_dsl._expr.scalar import value_of
-from scm_dsl._expr.zeros import Zeros
 from scm_dsl._language.limits import ORDER
 from scm_dsl._sbml import annotations
+from scm_dsl._sbml.importing.draft import ImportedReaction, Rate, Side
 from scm_dsl._sbml.importing.from_mathml import LARGEST_FACTORIAL
 from scm_dsl._sbml.importing.quantities import Quantities
-from scm_dsl._sbml.importing.remarks import Unsupported, names_in_the_file
-
-Side = Counter[str]
-_Rate = tuple[Literal["", "each", "total", "net"], Expr]
-
-_NET = (
-    "a net rate with no plain forward and backward parts, so only the ODE can run it: for a "
-    "stochastic method write `@ total: forward, total: back`, or `->` if it never runs backwards"
-)
+from scm_dsl._sbml.importing.remarks import names_in_the_file
+from scm_dsl._sbml.importing.signs import Signs
+from scm_dsl._sbml.importing.stoichiometry import Sides, read_sides
 
 
-@dataclass
-class ImportedReaction:
-    """One reaction statement. It has no rates if it changes nothing."""
-
-    label: str
-    left: Side
-    right: Side
-    rates: list[_Rate] = field(default_factory=list)
-    comments: list[str] = field(default_factory=list)
-
-
-def read_reactions(quantities: Quantities) -> list[ImportedReaction]:
-    reader, lines = _ReactionReader(quantities), []
+def read_reactions(quantities: Quantities, signs: Signs) -> list[ImportedReaction]:
+    reader, lines = _ReactionReader(quantities, signs), []
     for reaction in quantities.model.getListOfReactions():
         with quantities.remarks.reading(reaction):
-            lines.append(reader.read(reaction))
+            lines += reader.read(reaction)
+    for name, rate in quantities.ruled_rates():
+        flow: list[Rate] = [("net", rate.value or ZERO)]
+        lines.append(ImportedReaction(rate.name, Counter(), Counter([name]), flow))
     return lines
 
 
 class _ReactionReader:
-    def __init__(self, quantities: Quantities) -> None:
-        self._quantities = quantities
+    def __init__(self, quantities: Quantities, signs: Signs) -> None:
+        self._quantities, self._zeros, self._signs = quantities, signs.zeros, signs.at_defaults
         self._is_export = annotations.find(quantities.model, annotations.TIMES) is not None
-        lets = {q.name: q.value for q in quantities.all.values() if q.kind == "let" and q.value}
-        negative = {name for name, value in quantities.defaults.items() if value < 0}
-        self._zeros = Zeros(lets, negative)
-        # Signs are judged at the parameters' own values, so that `1 - efficacy` is positive.
-        self._signs = Zeros(lets | _settings(quantities), negative)
 
-    def read(self, reaction: Any) -> ImportedReaction:
-        id_ = reaction.getId()
-        line = ImportedReaction(self._quantities.name(id_), Counter(), Counter())
-        line.comments += names_in_the_file(reaction, line.label)
-        line.left = self._side(reaction.getListOfReactants(), line)
-        line.right = self._side(reaction.getListOfProducts(), line)
-        if (law := self._quantities.laws.get(id_)) is None:
-            return line  # refused already
-        paired = annotations.find(reaction, annotations.COMBINATIONS) is not None
+    def read(self, reaction: Any) -> list[ImportedReaction]:
+        label, sides = (
+            self._quantities.name(reaction.getId()),
+            read_sides(reaction, self._quantities),
+        )
+        comments = [*names_in_the_file(reaction, label), *sides.comments]
+        line = ImportedReaction(label, sides.left, sides.right, [], comments)
+        if (law := self._quantities.laws.get(reaction.getId())) is None:
+            return [line]  # refused already
+        if sides.apart or sides.firings > 1:
+            return self._flows(line, sides, law)
         for name in line.left & line.right:
             spare = Counter({name: self._spare(law, name, line)})
             line.left, line.right = line.left - spare, line.right - spare
-        if not (line.left or line.right):
-            return line
+        if line.left or line.right:
+            line.rates = self._rates(reaction, law, line)
+        return [line]
+
+    def _rates(self, reaction: Any, law: Expr, line: ImportedReaction) -> list[Rate]:
         backwards = value_of(law, self._quantities.defaults) < 0
         if not backwards and (not reaction.getReversible() or self._is_forward(law, line.left)):
-            line.rates = [self._rate(law, line.left, line.right, paired=paired)]
-            self._note_backflow(law, line)
-        elif reaction.getReversible() and (halves := self._directions(law, line)):
+            paired = annotations.find(reaction, annotations.COMBINATIONS) is not None
+            return [self._rate(law, line.left, line.right, paired=paired)]
+        if reaction.getReversible() and (halves := self._directions(law, line)):
             forward, back = halves
-            line.rates = [
+            return [
                 self._rate(forward, line.left, line.right),
                 self._rate(back, line.right, line.left),
             ]
-        else:
-            line.rates = [("net", law)]
-            line.comments.append(_NET)
-        return line
+        line.comments.append("a net rate, with no plain forward and backward parts")
+        return [("net", law)]
 
-    def _note_backflow(self, law: Expr, line: ImportedReaction) -> None:
-        """A negative rate stops a run, but is not even read while a reactant is absent."""
-        for name in line.left:
-            if self._quantities.defaults.get(name) != 0 or self._zeros.vanishes(law, name):
-                continue
-            if not self._signs.never_negative(substitute(law, {name: ZERO})):
-                self._quantities.remarks.caveat(
-                    f"reaction `{line.label}` is marked irreversible, so it is cut off while "
-                    f"`{name}` is 0, as at the start, though its law may then be negative: "
-                    "to let it run backwards, mark it reversible, or write `<->` and `net:`"
-                )
-                return
+    def _flows(self, line: ImportedReaction, sides: Sides, law: Expr) -> list[ImportedReaction]:
+        """The lines for a reaction whose stoichiometry is not whole."""
+        lines, rate = [], Symbol(line.label) if sides.apart else law
+        if sides.firings > 1:
+            line.comments.append(f"{sides.firings} of SBML's firings as one, for whole numbers")
+        if line.left or line.right:
+            divisor: list[Expr] = [Number(float(sides.firings))] * (sides.firings > 1)
+            above, below = factors(rate)
+            line.rates = [("net", quotient(above, below + divisor))]
+            lines.append(line)
+        for name, sign, number in sides.apart:
+            label, one = self._quantities.namer.fresh(f"{line.label}_{name}"), Counter([name])
+            left, right = (Counter[str](), one) if sign > 0 else (one, Counter[str]())
+            comment = f"what {line.label} does to {name}, which is not a fixed whole number"
+            flow = product([number, rate])
+            lines.append(ImportedReaction(label, left, right, [("net", flow)], [comment]))
+        return lines
 
     def _spare(self, law: Expr, name: str, line: ImportedReaction) -> int:
         """How many to take off both sides, since the law goes on without them.
@@ -113,46 +100,6 @@ class _ReactionReader:
         if self._is_export or self._zeros.is_zero(one_short):
             return 0
         return min(needed - 1, returned)
-
-    def _side(self, references: Any, line: ImportedReaction) -> Side:
-        side: Side = Counter()
-        for reference in references:
-            id_ = reference.getSpecies()
-            species = self._quantities.species(id_)
-            if species is None:
-                raise Unsupported(f"uses the species `{id_}`, which is not defined")
-            if species.getBoundaryCondition():
-                continue
-            name = self._quantities.name(id_)
-            if species.getConstant() or self._quantities.all[name].kind == "let":
-                raise Unsupported(f"changes `{id_}`, which is constant or set by a rule")
-            self._refuse_conversion(species)
-            side[name] += self._count(reference, line)
-        return +side
-
-    def _refuse_conversion(self, species: Any) -> None:
-        factor = species.getConversionFactor() or self._quantities.model.getConversionFactor()
-        if factor and self._quantities.constant(self._quantities.meaning(factor)) != 1:
-            raise Unsupported(
-                f"changes `{species.getId()}` through a conversion factor, which is not supported"
-            )
-
-    def _count(self, reference: Any, line: ImportedReaction) -> int:
-        id_, expr = reference.getSpecies(), self._quantities.stoichiometry(reference)
-        if expr is None:
-            raise Unsupported(f"gives no stoichiometry for `{id_}`")
-        value = self._quantities.constant(expr)
-        if value is None:
-            raise Unsupported(f"has a variable stoichiometry for `{id_}`, which is not supported")
-        if not (value >= 0 and value.is_integer()):
-            kind = "negative" if value < 0 else "fractional" if value > 0 else "undefined"
-            shown = f"{number_text(value)} " if not isnan(value) else ""
-            raise Unsupported(f"has a {kind} stoichiometry, {shown}for `{id_}`: it must be whole")
-        if reference.isSetId() and isinstance(expr, Symbol):
-            expr = self._quantities.all[expr.name].value
-        if names_in(expr or ZERO):
-            line.comments.append(f"the number of {id_} was computed from the parameters' values")
-        return int(value)
 
     def _is_forward(self, law: Expr, reactants: Side) -> bool:
         """Whether the law is never negative, given that counts are whole: `P*(P - 1)` is not."""
@@ -211,27 +158,50 @@ class _ReactionReader:
                 return [], [quotient([Number(-value), *above[1:]], below)]
         return [expr], []
 
-    def _rate(self, law: Expr, left: Side, right: Side, *, paired: bool = False) -> _Rate:
+    def _rate(self, law: Expr, left: Side, right: Side, *, paired: bool = False) -> Rate:
         """The rate per individual, if the law is plainly that times its reactants.
 
         `paired` says that `A^2/2` in the law stands for the number of pairs.
         """
-        above, below = factors(law)
+        rate: Expr | None = law
         for name, count in left.items():
-            power = _power(name, count)
-            orderings = [Number(float(factorial(min(count, LARGEST_FACTORIAL))))] * (count > 1)
-            if power not in above or (count > 1 and not (paired and orderings[0] in below)):
-                return "total", _counting_pairs(law, left) if paired else law
-            del above[len(above) - 1 - above[::-1].index(power)]
-            for divisor in orderings:
-                below.remove(divisor)
-        rate = quotient(above, below)
+            rate = rate and _per_individual(rate, name, count, paired=paired)
+        if rate is None:
+            return "total", _counting_pairs(law, left) if paired else law
         doubtful = any(
             self._zeros.vanishes(rate, name)
             or (name in right and name in self._quantities.reads(rate))
             for name in left
         )
         return "each" if doubtful else "", rate
+
+
+def _per_individual(law: Expr, name: str, count: int, *, paired: bool) -> Expr | None:
+    if count == 1:
+        return _divided(law, Symbol(name))
+    above, below = factors(law)
+    power, orderings = _power(name, count), Number(float(factorial(min(count, LARGEST_FACTORIAL))))
+    if not (paired and power in above and orderings in below):
+        return None
+    above.remove(power)
+    below.remove(orderings)
+    return quotient(above, below)
+
+
+def _divided(expr: Expr, count: Symbol) -> Expr | None:
+    """Without one factor of the count, if it has one. In a sum or an `if`, each term must."""
+    above, below = factors(expr)
+    if count in above:
+        del above[len(above) - 1 - above[::-1].index(count)]
+        return quotient(above, below)
+    for at, factor in enumerate(above):
+        if isinstance(factor, Call) and factor.op in ("+", "neg", "if"):
+            test, terms = factor.args[: factor.op == "if"], factor.args[factor.op == "if" :]
+            parts = [part for x in terms if (part := x if x == ZERO else _divided(x, count))]
+            if len(parts) == len(terms):
+                inner = call(factor.op, *test, *parts)
+                return quotient([*above[:at], inner, *above[at + 1 :]], below)
+    return None
 
 
 def _power(name: str, count: int) -> Expr:
@@ -245,27 +215,3 @@ def _counting_pairs(law: Expr, reactants: Side) -> Expr:
             above.remove(_power(name, count))
             above += (total([Symbol(name), Number(0.0 - taken)]) for taken in range(count))
     return quotient(above, below)
-
-
-def _settings(quantities: Quantities) -> dict[str, Expr]:
-    """Each parameter's value. For one that events set to constants, a choice among them all."""
-    values: dict[str, list[float | None]] = {
-        name: [quantities.defaults.get(name)]
-        for name, each in quantities.all.items()
-        if each.kind == "param"
-    }
-    for event in quantities.model.getListOfEvents():
-        for assignment in event.getListOfEventAssignments():
-            try:
-                id_ = assignment.getVariable()
-                value = quantities.stored(id_, quantities.convert(assignment.getMath()))
-                values.get(quantities.name(id_), []).append(quantities.constant(value))
-            except Unsupported:
-                continue  # reported when the events are read
-    settings: dict[str, Expr] = {}
-    for name, options in values.items():
-        numbers = [value for value in options if value is not None and not isnan(value)]
-        if len(numbers) == len(options):
-            low, high = Number(min(numbers)), Number(max(numbers))
-            settings[name] = call("if", call(">", Symbol(f"{name}?"), ZERO), low, high)
-    return settings

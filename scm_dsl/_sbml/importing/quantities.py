@@ -1,26 +1,33 @@
-"""An SBML model's species, parameters and compartments, as counts, parameters and lets.
-
-A species is always held as an amount. Where SBML's maths means its concentration, the amount is
-divided by the size of its compartment.
-"""
+"""An SBML model's species, parameters and compartments, as counts, parameters and lets."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal
 
-from scm_dsl._expr.nodes import TIME, ZERO, Expr, Number, Symbol, call, names_in, substitute
+from scm_dsl._expr.nodes import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    call,
+    names_in,
+    product,
+    substitute,
+    total,
+    walk,
+)
+from scm_dsl._expr.operators import ROUNDINGS, TESTS
 from scm_dsl._expr.printing import number_text
-from scm_dsl._expr.products import cancelled
 from scm_dsl._expr.scalar import value_of
-from scm_dsl._sbml.identifiers import Namer
-from scm_dsl._sbml.importing.from_mathml import MathReader
 from scm_dsl._sbml.importing.remarks import Remarks, Unsupported, describe, names_in_the_file
-
-# The language's reserved words and operators, and the first columns of a trajectory file.
-_CLASHES = ("t", "not", "and", "or", "if", "time", "run")
+from scm_dsl._sbml.importing.symbols import CLASHES, Symbols, finite
 
 
 @dataclass
@@ -35,24 +42,19 @@ class Quantity:
     """Whether it is left out unless something uses it."""
     assumed: float | None = None
     """The value that other simulators supply where the file gives none."""
+    size: str = ""
+    """If it is an amount whose concentration the maths reads, the size of its compartment."""
 
 
-class Quantities:
-    """What each id of a model stands for. The later steps read the model through this."""
+class Quantities(Symbols):
+    """The value of each id. The later steps read the model through this."""
 
     def __init__(self, model: Any, remarks: Remarks) -> None:
-        self.model, self.remarks = model, remarks
-        self._maths = MathReader(model, remarks)
-        self._elements = self._index()
-        self.namer = Namer(_CLASHES, self._elements)
-        self._names = {id_: self.namer.keep(id_) for id_ in self._elements}
-        self._rules = self._targets(model.getListOfRules())
-        self._starts = self._targets(model.getListOfInitialAssignments())
+        super().__init__(model, remarks)
         events = model.getListOfEvents()
         targets = (each.getVariable() for e in events for each in e.getListOfEventAssignments())
         self.assigned = {self._names[id_] for id_ in targets if id_ in self._names}
         """The names that some event sets."""
-        self.sizes = {self._names[each.getId()] for each in model.getListOfCompartments()}
         self.all: dict[str, Quantity] = {}
         self.laws: dict[str, Expr] = {}
         """Each reaction's kinetic law, by its id."""
@@ -66,42 +68,16 @@ class Quantities:
         for element in self._elements.values():
             with remarks.reading(element):
                 self._read(element)
+        self.event_values = list(self._event_values())
+        """Each name that an event sets, with what to."""
+        self._define_rates()
         self._settle_start()
 
-    def convert(self, node: Any, local: dict[str, Expr] | None = None) -> Expr:
-        expr = self._maths.convert(node, lambda id_: (local or {}).get(id_) or self.meaning(id_))
-        return cancelled(expr, self.sizes)
-
-    def name(self, id_: str) -> str:
-        if id_ not in self._names:
-            raise Unsupported(f"uses `{id_}`, which is not defined")
-        return self._names[id_]
-
-    def meaning(self, id_: str) -> Expr:
-        """What an id stands for in SBML's maths."""
-        symbol, size = Symbol(self.name(id_)), self.size_of(id_)
-        return call("/", symbol, size) if size else symbol
-
-    def stored(self, id_: str, value: Expr) -> Expr:
-        """What to store so that the id has this value in SBML's maths."""
-        size = self.size_of(id_)
-        return cancelled(call("*", value, size), self.sizes) if size else value
-
-    def size_of(self, id_: str) -> Symbol | None:
-        """Its compartment's size, if the id is of a species that stands for its concentration."""
-        species = self.species(id_)
-        if species is None or species.getHasOnlySubstanceUnits():
-            return None
-        compartment = self._elements.get(species.getCompartment())
-        if compartment is None or compartment.getElementName() != "compartment":
-            raise Unsupported(f"needs the compartment of `{id_}`, which is not defined")
-        if compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize():
-            return None
-        return Symbol(self.name(compartment.getId()))
-
-    def species(self, id_: str) -> Any:
-        element = self._elements.get(id_)
-        return element if element is not None and element.getElementName() == "species" else None
+    def ruled_rates(self) -> Iterator[tuple[str, Quantity]]:
+        """Each name that has a rate rule, with its rate."""
+        for id_ in filter(self.has_rate_rule, self.rules):
+            if rate := self.all.get(self._rate_names.get(id_, "")):  # or else it was refused
+                yield self._names[id_], rate
 
     def constant(self, expr: Expr) -> float | None:
         """The expression's value, if it is the same throughout a run."""
@@ -139,42 +115,6 @@ class Quantities:
                 self.remarks.refuse(f"{each.origin} is used, but has no finite value: give it one")
         return kept
 
-    def _index(self) -> dict[str, Any]:
-        model, elements = self.model, {}
-        reactions = list(model.getListOfReactions())
-        references = (
-            each for r in reactions for each in (*r.getListOfReactants(), *r.getListOfProducts())
-        )
-        for element in (
-            *model.getListOfSpecies(),
-            *model.getListOfCompartments(),
-            *model.getListOfParameters(),
-            *reactions,
-            *(each for each in references if each.isSetId()),
-        ):
-            if element.getId() in elements:
-                self.remarks.refuse(f"the id `{element.getId()}` is used twice", element.getLine())
-            elements[element.getId()] = element
-        return elements
-
-    def _targets(self, elements: Iterable[Any]) -> dict[str, Any]:
-        """Assignment rules or initial assignments, by the id that each sets."""
-        found: dict[str, Any] = {}
-        for element in elements:
-            with self.remarks.reading(element):
-                kind = element.getElementName()
-                if kind == "algebraicRule":
-                    raise Unsupported("is not supported: solve it, and write an assignment rule")
-                if kind == "rateRule":
-                    raise Unsupported("is not supported: write its terms as reactions")
-                target = element.getVariable() if kind == "assignmentRule" else element.getSymbol()
-                self.name(target)
-                if target in found:
-                    raise Unsupported("is the second for that id")
-                if element.isSetMath():  # without maths, it has no effect
-                    found[target] = element
-        return found
-
     def _read(self, element: Any) -> None:
         id_, tag = element.getId(), element.getElementName()
         name = self._names[id_]
@@ -182,54 +122,55 @@ class Quantities:
         quantity = Quantity(name, "param", None, comments, describe(element))
         quantity.optional = tag not in ("species", "parameter")
         self.all[name] = quantity
+        rule = None if self.has_rate_rule(id_) else self.rules.get(id_)
         if tag == "reaction":
             quantity.kind, quantity.value = "let", self._law(element)
             quantity.comments = [f"the rate of reaction {id_}"]
             self.laws[id_] = quantity.value
-        elif setter := self._rules.get(id_) or self._starts.get(id_):
-            quantity.kind = "let" if id_ in self._rules else "param"
+        elif setter := rule or self._starts.get(id_):
+            quantity.kind = "let" if rule else "param"
             with self.remarks.reading(setter):
                 quantity.value = self.stored(id_, self.convert(setter.getMath()))
         else:
             quantity.value = self._given(element)
-            quantity.optional |= quantity.value is None and tag == "parameter"
+            if quantity.value is None and tag == "parameter":
+                quantity.optional = True
+                if element.isSetValue():
+                    self.remarks.caveat(f"{quantity.origin} is not finite, so it is left out")
             if (assumed := _assumed(element)) is not None:
                 quantity.value, quantity.assumed = Number(assumed), assumed
         if tag == "speciesReference" and element.isSetStoichiometryMath():
             quantity.kind = "let"  # it holds at all times, as an assignment rule does
         if tag == "compartment":
             comments.append("a compartment's size")
+            quantity.optional = quantity.value in (None, ONE) and quantity.name not in self.assigned
         if tag == "species":
             self._place_species(element, quantity)
+        if self.has_rate_rule(id_):
+            quantity.kind, quantity.optional = "init", False
+            self._rate(id_)
 
     def _given(self, element: Any) -> Expr | None:
         tag = element.getElementName()
         if tag == "compartment":
-            return _finite(element.getSize()) if element.isSetSize() else None
+            return finite(element.getSize()) if element.isSetSize() else None
         if tag == "speciesReference":
             return self.stoichiometry(element, by_id=False)
         if tag != "species":
-            return _finite(element.getValue()) if element.isSetValue() else None
+            return finite(element.getValue()) if element.isSetValue() else None
         if element.isSetInitialAmount():
-            return _finite(element.getInitialAmount())
-        value = _finite(element.getInitialConcentration())
+            return finite(element.getInitialAmount())
+        value = finite(element.getInitialConcentration())
         if not element.isSetInitialConcentration() or value is None:
             return None
         return (
             ZERO if value == ZERO else call("*", value, Symbol(self.name(element.getCompartment())))
         )
 
-    def stoichiometry(self, reference: Any, *, by_id: bool = True) -> Expr | None:
-        if reference.isSetStoichiometryMath():
-            return self.convert(reference.getStoichiometryMath().getMath())
-        if by_id and reference.isSetId():
-            return self.meaning(reference.getId())
-        return _finite(reference.getStoichiometry())
-
     def _place_species(self, species: Any, quantity: Quantity) -> None:
         if size := self.size_of(species.getId()):
-            quantity.comments.append(f"an amount: its concentration is {quantity.name}/{size.name}")
-        if quantity.kind == "let":
+            quantity.size = size.name
+        if quantity.kind == "let" or self.has_rate_rule(species.getId()):
             return
         quantity.kind = "init"
         if species.getBoundaryCondition() or species.getConstant():
@@ -249,13 +190,63 @@ class Quantities:
         local: dict[str, Expr] = {}
         for parameter in _local_parameters(law):
             id_ = parameter.getId()
-            shared = self._local_uses[id_] > 1 or id_ in self._elements or id_ in _CLASHES
+            shared = self._local_uses[id_] > 1 or id_ in self._elements or id_ in CLASHES
             name = self.namer.fresh(f"{id_}_{reaction.getId()}" if shared else id_)
             comment = f"`{id_}` in reaction {reaction.getId()}"
             value = self._given(parameter)
             self.all[name] = Quantity(name, "param", value, [comment], comment, value is None)
             local[id_] = Symbol(name)
         return self.convert(law.getMath(), local)
+
+    def _event_values(self) -> Iterator[tuple[str, Expr]]:
+        """This reads all of each event, so that every rate of change in one has its let."""
+        for event in self.model.getListOfEvents():
+            with suppress(Unsupported):  # it is reported when the events are read
+                for each in event.getListOfEventAssignments():
+                    if each.isSetMath():
+                        id_ = each.getVariable()
+                        yield self.name(id_), self.stored(id_, self.convert(each.getMath()))
+                for part in (event.getTrigger(), event.getDelay(), event.getPriority()):
+                    if part is not None and part.isSetMath():
+                        self.convert(part.getMath())
+
+    def _define_rates(self) -> None:
+        """Defining one rate of change may ask for another."""
+        while pending := [id_ for id_, name in self._rate_names.items() if name not in self.all]:
+            for id_ in pending:
+                name, comment = self._rate_names[id_], f"the rate of change of {self._names[id_]}"
+                self.all[name] = rate = Quantity(name, "let", None, [comment], comment, True)
+                with self.remarks.reading(self.rules.get(id_) or self._elements[id_]):
+                    rate.value = self._rate_of_change(id_)
+
+    def _rate_of_change(self, id_: str) -> Expr:
+        quantity = self.all[self._names[id_]]
+        if quantity.kind == "let":
+            return self.rate_of(quantity.value or ZERO)
+        if not self.has_rate_rule(id_):
+            return total(self._flows_into(id_))
+        rate = self.stored(id_, self.convert(self.rules[id_].getMath()))
+        if (size := self.size_of(id_)) is None or (growth := self.rate_of(size)) == ZERO:
+            return rate
+        if self._may_jump(size):
+            raise Unsupported(f"is for a concentration in `{size.name}`, whose size may jump")
+        return total([rate, product([self.meaning(id_), growth])])
+
+    def _flows_into(self, id_: str) -> Iterator[Expr]:
+        for reaction in self.model.getListOfReactions():
+            for reference, sign, number in self.terms(reaction):
+                if reference.getSpecies() == id_:
+                    flow = product([self.converted(id_, number), self.meaning(reaction.getId())])
+                    yield flow if sign > 0 else call("neg", flow)
+
+    def _may_jump(self, size: Symbol) -> bool:
+        used = (self.all[name] for name in self.reads(size) if name in self.all)
+        parts = walk(*(each.value or ZERO for each in used if each.kind == "let"))
+        steps = (x for x in parts if isinstance(x, Call) and x.op in ROUNDINGS | TESTS)
+        return any(
+            name == TIME.name or (name in self.all and self.all[name].kind == "init")
+            for name in self.reads(*steps)
+        )
 
     def _settle_start(self) -> None:
         """Find every starting value, and rewrite those that use counts, lets or time."""
@@ -281,6 +272,7 @@ class Quantities:
             value = quantity.value and self.at_start(quantity.value)
             comment = f"{quantity.name} at the start"
             self.all[name] = Quantity(name, "param", value, [comment], quantity.origin, True)
+            self.all[name].size = quantity.size
             self.defaults[name] = self.defaults.get(quantity.name, math.nan)
             self.constants.add(name)
             self._start_names[quantity.name] = Symbol(name)
@@ -295,10 +287,6 @@ def _assumed(element: Any) -> float | None:
     if element.getElementName() == "species":
         return None if element.isSetInitialAmount() or element.isSetInitialConcentration() else 0.0
     return None
-
-
-def _finite(value: float) -> Number | None:
-    return Number(value + 0.0) if math.isfinite(value) else None
 
 
 def _local_parameters(law: Any) -> Iterable[Any]:

@@ -61,8 +61,12 @@ def one_line(text: str, most: int = 300) -> str:
     return line if len(line) <= most else f"{line[: most - 3]}..."
 
 
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text)).casefold()
+
+
 def names_in_the_file(element: Any, ours: str) -> list[str]:
     """Comments that give an element's name and its id, where they differ from our name for it."""
     id_, name = element.getId(), element.getName()
-    comments = [] if name in ("", id_) else [name]
+    comments = [] if _letters(name) in ("", _letters(id_)) else [name]
     return comments if ours == id_ else [*comments, f"`{id_}` in the SBML file"]

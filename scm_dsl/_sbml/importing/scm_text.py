@@ -4,14 +4,13 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from scm_dsl._expr.nodes import ZERO, Expr, names_in
+from scm_dsl._expr.nodes import ZERO, Expr
 from scm_dsl._expr.printing import number_text, to_text
 from scm_dsl._sbml import annotations
 from scm_dsl._sbml.identifiers import Namer
-from scm_dsl._sbml.importing.kinetic_laws import ImportedReaction
+from scm_dsl._sbml.importing.draft import Draft, ImportedEvent, ImportedReaction
 from scm_dsl._sbml.importing.quantities import Quantities, Quantity
 from scm_dsl._sbml.importing.remarks import one_line
-from scm_dsl._sbml.importing.triggers import ImportedEvent
 
 _Printer = Callable[[Expr], str]
 _Row = tuple[str, Sequence[str]]
@@ -19,29 +18,29 @@ _Row = tuple[str, Sequence[str]]
 _WIDTH, _LONGEST_COMMENT = 100, 600
 _ALIGNED_CODE, _ALIGNED_PART = 60, 30  # anything longer does not push its column to the right
 _ROUNDING = 1e-9  # how far from whole a concentration times a size may be, and still be a count
+_NET = (
+    "This has `net:` rates, so it runs with `--method ode`. A stochastic method needs whole "
+    "individuals, and each direction's own rate: `@ total: forward, total: back`."
+)
 _FRACTIONS = (
     "Some initial amounts are not whole numbers, so this runs with `--method ode`. For a "
-    "stochastic method, make them counts of individuals (a fraction times the population's size "
-    "N), and divide the constant of each reaction between two individuals by N."
+    "stochastic method, make them counts of individuals"
+)
+_BY_HAND = (
+    " (a fraction times the population's size N), and divide the constant of each reaction between "
+    "two individuals by N."
 )
 
 
-def model_text(
-    quantities: Quantities, reactions: Sequence[ImportedReaction], events: Sequence[ImportedEvent]
-) -> str:
-    used = names_in(
-        *(rate for line in reactions for _, rate in line.rates),
-        *(line.time or line.test for line in events),
-        *(value for line in events for value in line.assignments.values()),
-    )
-    kept = quantities.needed(used.union(*(line.assignments for line in events)))
-    text = partial(to_text, pi=all(each.name != "pi" for each in kept))
-    groups: list[list[_Row]] = [
-        [(f"{kind} {q.name} = {text(q.value or ZERO)}", q.comments) for q in kept if q.kind == kind]
+def model_text(draft: Draft, quantities: Quantities) -> str:
+    text = partial(to_text, pi=all(each.name != "pi" for each in draft.definitions))
+    groups = [
+        [_definition(each, draft, text) for each in draft.definitions if each.kind == kind]
         for kind in ("param", "init", "let")
     ]
-    groups += [list(_reactions(reactions, text)), [_event(line, text) for line in events]]
-    blocks = [list(_header(quantities, kept)), *map(_commented, groups)]
+    groups += [list(_reactions(draft.reactions, text)), [_event(e, text) for e in draft.events]]
+    groups.append(list(_directives(draft)))
+    blocks = [list(_header(draft, quantities)), *map(_commented, groups)]
     if day := annotations.calendar(quantities.model):
         blocks.append([f"calendar {day.isoformat()}"])
     if grid := annotations.time_grid(quantities.model):
@@ -49,19 +48,53 @@ def model_text(
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
 
-def _header(quantities: Quantities, kept: list[Quantity]) -> Iterator[str]:
+def _header(draft: Draft, quantities: Quantities) -> Iterator[str]:
+    """It has no `model` line, so that the model is named after its file."""
     model, remarks = quantities.model, quantities.remarks
-    if model.getName() not in ("", model.getId()):
-        yield from _comment(model.getName())
+    yield from _comment(model.getName() or model.getId())
     level = f"SBML Level {model.getLevel()} Version {model.getVersion()}"
     yield from _comment(f"Imported from {remarks.path.name} ({level}).")
-    counts = [quantities.defaults[each.name] for each in kept if each.kind == "init"]
-    if any(_ROUNDING < count % 1 < 1 - _ROUNDING for count in counts):
-        yield from _comment(_FRACTIONS)
+    counts = [quantities.defaults.get(x.name, 0) for x in draft.definitions if x.kind == "init"]
+    if any(mode == "net" for line in draft.reactions for mode, _ in line.rates):
+        yield from _comment(_NET)
+    elif any(_ROUNDING < count % 1 < 1 - _ROUNDING for count in counts):
+        size = _only_volume(draft)
+        how = (
+            f": set {size}, which multiplies them, to the population's size." if size else _BY_HAND
+        )
+        yield from _comment(_FRACTIONS + how)
     for caveat in remarks.caveats:
         yield from _comment(f"Note: {caveat}.")
-    if model.getId() not in ("", "not"):
-        yield f"model {model.getId()}"
+
+
+def _definition(each: Quantity, draft: Draft, text: _Printer) -> _Row:
+    comments = each.comments
+    if each.size and each.name not in draft.volumes:
+        comments = [*comments, f"an amount in {each.size}"]
+    return f"{each.kind} {each.name} = {text(each.value or ZERO)}", comments
+
+
+def _only_volume(draft: Draft) -> str:
+    """The size that all the compartments are in, if there is one."""
+    sizes = {draft.volumes.get(x.name, "") for x in draft.definitions if x.kind == "init"}
+    return sizes.pop() if len(sizes) == 1 else ""
+
+
+def _directives(draft: Draft) -> Iterator[_Row]:
+    counts = {each.name for each in draft.definitions if each.kind == "init"}
+    for size in dict.fromkeys(draft.volumes.values()):
+        names = [name for name, its in draft.volumes.items() if its == size]
+        listed = "" if set(names) == counts else f": {', '.join(names)}"
+        lines = textwrap.wrap(
+            f"volume {size}{listed}", _WIDTH, subsequent_indent="    ", break_long_words=False
+        )
+        # A line may end only after a comma.
+        code = "\n".join(lines) if all(x.endswith(",") for x in lines[:-1]) else " ".join(lines)
+        yield code, ["setting it scales the amounts, and keeps the concentrations"]
+    for alias, name in draft.aliases.items():
+        yield f"alias {alias} = {name}", []
+    if draft.why_negative:
+        yield "allow negative", [f"in the ODE, as SBML does: {draft.why_negative}"]
 
 
 def _comment(text: str) -> list[str]:
@@ -92,6 +125,10 @@ def _reactions(lines: Sequence[ImportedReaction], text: _Printer) -> Iterator[_R
 
 def _event(line: ImportedEvent, text: _Printer) -> _Row:
     start = f"at {text(line.time)}" if line.time else f"when {text(line.test)}"
+    if line.period and line.time:
+        start = f"every {text(line.period)}" + f" from {text(line.time)}" * (
+            line.time != line.period
+        )
     changes = (f"{name} = {text(value)}" for name, value in line.assignments.items())
     return f"{start}: {', '.join(changes)}", line.comments
 

@@ -1,34 +1,18 @@
 """SBML events as `at` and `when`."""
 
-from dataclasses import dataclass, field
-from itertools import combinations
+import math
+from itertools import chain, combinations, product
 from typing import Any
 
-from scm_dsl._expr.nodes import ONE, ZERO, Call, Expr, Symbol, call
+from scm_dsl._expr.nodes import ONE, TIME, ZERO, Call, Expr, Symbol, call, total
 from scm_dsl._expr.operators import TESTS
 from scm_dsl._expr.scalar import value_of
+from scm_dsl._sbml.importing.draft import ImportedEvent
 from scm_dsl._sbml.importing.quantities import Quantities, Quantity
+from scm_dsl._sbml.importing.remainders import mod_arguments, remainder_arguments
 from scm_dsl._sbml.importing.remarks import Unsupported
 
 _COMPARED = 200  # events; past this the search for pairs that interfere is not made
-
-
-@dataclass
-class ImportedEvent:
-    """One event statement."""
-
-    test: Expr
-    time: Expr | None
-    """Set if the event is an `at`."""
-    assignments: dict[str, Expr]
-    comments: list[str] = field(default_factory=list)
-    priority: float | None = None
-    fires_at_start: bool = False
-    """Whether it fires at the start if its test is true there."""
-    uses_trigger_values: bool = False
-    """Whether it uses the values from when it was triggered, before others of that instant."""
-    persistent: bool = False
-    """Whether it fires even if another of that instant makes its test false."""
 
 
 def read_events(quantities: Quantities) -> list[ImportedEvent]:
@@ -37,7 +21,7 @@ def read_events(quantities: Quantities) -> list[ImportedEvent]:
         with quantities.remarks.reading(event):
             if line := _read(event, quantities):
                 lines.append(line)
-    lines = _merged(_by_priority(lines))
+    lines = _merged(_by_priority(lines, quantities))
     _note_interference(lines, quantities)
     return _with_start(lines, quantities)
 
@@ -45,8 +29,6 @@ def read_events(quantities: Quantities) -> list[ImportedEvent]:
 def _read(event: Any, quantities: Quantities) -> ImportedEvent | None:
     """None if the event can have no effect."""
     delay, trigger, priority = event.getDelay(), event.getTrigger(), event.getPriority()
-    if delay is not None and delay.isSetMath() and quantities.convert(delay.getMath()) != ZERO:
-        raise Unsupported("has a delay, which is not supported")
     assignments = _assignments(event, quantities)
     if trigger is None or not trigger.isSetMath() or not assignments:
         return None
@@ -58,6 +40,9 @@ def _read(event: Any, quantities: Quantities) -> ImportedEvent | None:
     line.fires_at_start, line.persistent = not trigger.getInitialValue(), trigger.getPersistent()
     line.uses_trigger_values = event.getUseValuesFromTriggerTime()
     line.time = _time(line, quantities)
+    _read_period(line, quantities)
+    if delay is not None and delay.isSetMath():
+        _postpone(line, quantities.convert(delay.getMath()), quantities)
     if priority is not None and priority.isSetMath():
         line.priority = quantities.constant(quantities.convert(priority.getMath()))
         if line.priority is None:
@@ -92,13 +77,49 @@ def _time(line: ImportedEvent, quantities: Quantities) -> Expr | None:
     return quantities.at_start(time)
 
 
-def _by_priority(lines: list[ImportedEvent]) -> list[ImportedEvent]:
+def _read_period(line: ImportedEvent, quantities: Quantities) -> None:
+    """`rem(time, 12) == 3` holds only for instants, and is `every 12 from 3`."""
+    match line.test:
+        case Call("==", (clock, phase)):
+            found = remainder_arguments(clock) or mod_arguments(clock)
+        case _:
+            return
+    if not found or found[0] != TIME:
+        return
+    period, first = quantities.constant(found[1]), quantities.constant(phase)
+    if period is not None and first is not None and 0 <= first < period:
+        line.period = quantities.at_start(found[1])
+        line.time = quantities.at_start(phase) if first or line.fires_at_start else line.period
+
+
+def _postpone(line: ImportedEvent, delay: Expr, quantities: Quantities) -> None:
+    """A fixed delay after a fixed time is a later time, if the wait can change nothing."""
+    if delay == ZERO:
+        return
+    wait, values = quantities.constant(delay), map(quantities.constant, line.assignments.values())
+    stays_true = isinstance(line.test, Call) and line.test.op != "=="
+    if (
+        line.time is None
+        or wait is None
+        or not wait >= 0
+        or not (line.persistent or stays_true)
+        or (line.uses_trigger_values and None in values)
+    ):
+        raise Unsupported("has a delay, which is not supported")
+    line.time, line.delayed = total([line.time, quantities.at_start(delay)]), True
+
+
+def _by_priority(lines: list[ImportedEvent], quantities: Quantities) -> list[ImportedEvent]:
     """Ours fire in file order, but every `at` before any `when`."""
     ranked = sorted((e for e in lines if e.priority is not None), key=lambda e: -(e.priority or 0))
     behind_a_when = False
     for line in ranked:
         behind_a_when |= line.time is None
-        if behind_a_when:
+        if behind_a_when and line.period:
+            name = line.comments[0] or "one with no id"
+            quantities.remarks.caveat(f"event {name} fires before any `when`, despite its priority")
+        elif behind_a_when and line.time:
+            line.test = call(">=", TIME, line.time) if line.delayed else line.test
             line.time = None
     return ranked + [line for line in lines if line.priority is None]
 
@@ -108,7 +129,7 @@ def _merged(lines: list[ImportedEvent]) -> list[ImportedEvent]:
     kept: list[ImportedEvent] = []
     first_with: dict[tuple[Expr, bool], ImportedEvent] = {}
     for line in lines:
-        mergeable = line.uses_trigger_values and line.persistent
+        mergeable = line.uses_trigger_values and line.persistent and not line.delayed
         first = first_with.setdefault((line.test, line.fires_at_start), line) if mergeable else line
         if first is line:
             kept.append(line)
@@ -126,10 +147,14 @@ def _note_interference(lines: list[ImportedEvent], quantities: Quantities) -> No
             quantities.reads(*line.assignments.values()) if line.uses_trigger_values else set()
         )
         exposed |= quantities.reads(line.test) if line.persistent else set()
-        instant = quantities.constant(line.time) if line.time else None
+        instant = quantities.constant(line.time) if line.time and not line.period else None
         groups.setdefault(instant, []).append((line, exposed))
-    for group in groups.values():
-        for (first, _), (second, exposed) in combinations(group[:_COMPARED], 2):
+    # A test that reads the clock may turn at the very time of an `at`, and fires after it.
+    clocked = [x for x in groups.get(None, ()) if TIME.name in quantities.reads(x[0].test)]
+    for instant, group in groups.items():
+        pairs = combinations(group[:_COMPARED], 2)
+        later = [] if instant is None else [x for x in clocked if _holds(x[0], instant, quantities)]
+        for (first, _), (second, exposed) in chain(pairs, product(group, later[:_COMPARED])):
             tied = first.priority is not None and first.priority == second.priority
             if (exposed | (set(second.assignments) if tied else set())) & set(first.assignments):
                 a, b = (line.comments[0] or "one with no id" for line in (first, second))
@@ -138,6 +163,13 @@ def _note_interference(lines: list[ImportedEvent], quantities: Quantities) -> No
                     "and the test and values of the second are read after the first has fired"
                 )
                 break
+
+
+def _holds(line: ImportedEvent, time: float, quantities: Quantities) -> bool:
+    """Whether its test may be true at that time, or just after."""
+    known = {name: quantities.defaults[name] for name in quantities.constants}
+    times = time, math.nextafter(time, math.inf)
+    return any(value_of(line.test, known | {TIME.name: each}) != 0 for each in times)
 
 
 def _with_start(lines: list[ImportedEvent], quantities: Quantities) -> list[ImportedEvent]:
