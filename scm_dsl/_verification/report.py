@@ -1,17 +1,20 @@
 """What a verification found."""
 
+import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from scm_dsl._base.wording import counted
+from scm_dsl._base.wording import counted, joined
 from scm_dsl._io.trajectories.observed import Floats, Observed
 from scm_dsl._model.flat import FlatNetwork
 
 Verdict = Literal["pass", "fail", "inconclusive"]
 NOT_TESTED = "not tested: "
 """Starts each note on what a pass leaves open."""
+_MOST_PLACES = 7  # wording: a finer figure is written with an exponent
+_MOST_PARAMETERS = 12  # wording: the lines that they get in the text
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class RateEstimate:
 
 @dataclass(frozen=True)
 class ParameterEstimate:
-    """The value of a parameter that fits the data best, in its own units, if the rest is right."""
+    """The value of a parameter that fits the data best, in its own units."""
 
     name: str
     value: float
@@ -52,6 +55,32 @@ class ParameterEstimate:
     """None, as are `low` and `high`, if the data does not determine it."""
     low: float | None
     high: float | None
+    assumes: tuple[str, ...] = ()
+    """Parameters that the data cannot tell from this one. The estimate takes them to be right."""
+
+    @property
+    def is_off(self) -> bool:
+        """Whether the interval leaves out the model's value."""
+        return not (self.low is None or self.high is None or self.low <= self.value <= self.high)
+
+    def figures(self) -> tuple[str, str]:
+        """The estimate and its range, with digits enough to tell the ends apart."""
+        if self.estimate is None or self.low is None or self.high is None:
+            return "", ""
+        gaps = [(self.high - self.low) / 2]
+        if self.is_off:  # rounding outwards must not take in the model's value
+            gaps.append(max(self.low - self.value, self.value - self.high))
+        unit = 10.0 ** math.floor(math.log10(max(min(gaps), gaps[0] / 100, 1e-300)))
+        ends = math.floor(self.low / unit), math.ceil(self.high / unit)
+        estimate, low, high = (_in_units(x, unit) for x in (round(self.estimate / unit), *ends))
+        return estimate, f"{low} to {high}"
+
+
+def _in_units(count: int, unit: float) -> str:
+    places = max(0, -round(math.log10(unit)))
+    if places <= _MOST_PLACES:
+        return f"{count * unit:.{places}f}"
+    return f"{count * unit:.{len(str(abs(count))) - 1}e}" if count else "0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +154,7 @@ class Judgement:
             "diagnosis": list(self.diagnosis),
             "checks": [asdict(check) for check in self.checks],
             "rates": [asdict(rate) for rate in self.rates],
-            "parameters": [asdict(each) for each in self.parameters],
+            "parameters": [asdict(x) | {"assumes": list(x.assumes)} for x in self.parameters],
             "estimators": [each.to_dict() for each in self._estimates],
             "notes": list(self.notes),
             "untested": list(self.untested),
@@ -146,11 +175,28 @@ class Judgement:
             _wrap(f"  {check.verdict:{verdicts}}  {check.name:{names}}  ", check.detail)
             for check in self.checks
         ]
+        lines += _parameter_lines(self.parameters)
         if self.notes:
             lines.append("")
         lines += [_wrap("  note: ", note) for note in self.notes if not note.startswith(NOT_TESTED)]
         lines += [_wrap(f"  {NOT_TESTED}", phrase) for phrase in self.untested]
         return "\n".join(lines)
+
+
+def _parameter_lines(parameters: tuple[ParameterEstimate, ...]) -> list[str]:
+    """A table of those that the data determines. Any that are off come first."""
+    known = sorted((x for x in parameters if x.estimate is not None), key=lambda x: not x.is_off)
+    if not known:
+        return []
+    rows = [("parameter", "model", "data")]
+    for each in known[:_MOST_PARAMETERS]:
+        estimate, span = each.figures()
+        given = f", assuming the model's {joined(each.assumes)}" * bool(each.assumes)
+        rows.append((each.name, f"{each.value:.6g}", f"{estimate} ({span}){given}"))
+    names, values = (max(len(row[column]) for row in rows) for column in (0, 1))
+    lines = [_wrap(f"  {name:{names}}  {value:{values}}  ", data) for name, value, data in rows]
+    more = len(known[_MOST_PARAMETERS:])
+    return ["", *lines, *[f"  and {more} more"] * bool(more)]
 
 
 def _wrap(head: str, text: str) -> str:

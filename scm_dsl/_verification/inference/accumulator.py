@@ -108,12 +108,20 @@ def _moment(case: Case) -> float:
     return min(time.step, (time.stop - time.start) / _MOMENTS)
 
 
+def _ends_by_design(case: Case) -> bool:
+    """Whether rows on a grid end at a time that was fixed, and not when the last run died out."""
+    return not (case.paths.events or case.is_censored or case.is_absorbed(case.paths.last).all())
+
+
 def edges(case: Case, stop: float) -> list[Circumstance]:
-    """The start, and each side of the first moments at which the model changes."""
+    """The start, the end, and each side of the first moments at which the model changes."""
     start = case.network.time.start
     width = min(_moment(case), (stop - start) / _MOMENTS)
     hints = () if case.paths.events else (_LATE, _SLOW)
     found = [Circumstance("right at the start", start, start + width, *hints)]
+    if _ends_by_design(case):
+        last = math.nextafter(stop, -math.inf)
+        found.append(Circumstance("in the last interval", last, math.inf))
     counts = set() if case.paths.events else set(case.network.compartment_names)
     jumps = {t for t, event in case.schedule.timetable.firsts() if counts & set(event.targets)}
     for at in case.schedule.discontinuities(stop)[:_MOST_DISCONTINUITIES]:

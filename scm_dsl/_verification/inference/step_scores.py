@@ -70,7 +70,7 @@ def _drawn(
     case: Case, groups: Groups, steps: StepDraws
 ) -> Iterator[tuple[Ints, Floats, Floats, Sensitivities, Floats]]:
     """By block: rows, outcomes, residuals, the LNA and scores. A last axis starts with the data."""
-    sampler, width = _among_survivors(case, steps.sampler), len(case.kinetics.column)
+    sampler, width = among_survivors(case, steps.sampler), len(case.kinetics.column)
     for rows in case.blocks(steps.rows, max(steps.draws + 1, min(width, COPIES))):
         outcomes = np.empty((len(rows), width, steps.draws + 1))
         outcomes[..., 0] = case.paths.states[rows + 1]
@@ -80,7 +80,7 @@ def _drawn(
         yield rows, outcomes, residuals, lna, np.hstack([single, groups.members @ single])
 
 
-def _among_survivors(case: Case, sampler: Sampler) -> Sampler:
+def among_survivors(case: Case, sampler: Sampler) -> Sampler:
     """Where runs end early, the row in which a count reached 0 may have been left out.
 
     So a count that is never 0 in such data is not 0 in the draws either.

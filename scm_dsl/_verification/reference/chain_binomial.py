@@ -33,6 +33,16 @@ def step(
     return np.repeat(states, draws, axis=0) + kinetics.drift(firings.reshape(len(sources), -1).T)
 
 
+def mean_firings(kinetics: Kinetics, states: Floats, expected: Floats) -> Floats:
+    """`(states, reactions)`. Where no chain binomial fits the model, they are those `expected`."""
+    if (sources := kinetics.sources) is None:
+        return expected
+    with np.errstate(all="ignore"):
+        hazards = expected @ -kinetics.sparse_changes.minimum(0) / states
+        shares = np.nan_to_num(-np.expm1(-hazards) / hazards, nan=1.0)
+    return np.asarray(expected * np.where(sources >= 0, shares[:, sources], 1))
+
+
 def moments(kinetics: Kinetics, states: Floats, expected: Floats) -> tuple[Floats, Floats, Floats]:
     """The change's mean; and in `kinetics.basis`, its sensitivities and its covariance."""
     sources = kinetics.sources

@@ -12,6 +12,7 @@ from scipy import optimize
 
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.reference.adaptive_ode import Integration, ReferenceSolution, Settings
+from scm_dsl._verification.reference.chain_binomial import mean_firings
 from scm_dsl._verification.reference.fluxes import Fluxes
 from scm_dsl._verification.reference.model import ReferenceModel
 
@@ -77,12 +78,7 @@ class Solvers:
     def _step(self, scheme: str, flux: _Flux, states: Floats, time: float, span: float) -> Floats:
         kinetics = self._model.kinetics
         if scheme == EXPONENTIAL:
-            firings = span * flux(states, time)
-            if (sources := kinetics.sources) is not None:
-                hazards = firings @ -kinetics.sparse_changes.minimum(0) / states
-                shares = np.nan_to_num(-np.expm1(-hazards) / hazards, nan=1.0)
-                firings *= np.where(sources >= 0, shares[:, sources], 1)
-            return kinetics.drift(firings)
+            return kinetics.drift(mean_firings(kinetics, states, span * flux(states, time)))
         if scheme == BACKWARD:
 
             def residual(flat: Floats) -> Floats:
