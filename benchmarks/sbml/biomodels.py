@@ -29,7 +29,7 @@ AGREES, UNEXPLAINED = "within 0.1%", "differs, unexplained"
 WITH_CARE = "within 0.1% once libRoadRunner has short steps and other tolerances"
 MENDED = "within 0.1% once libRoadRunner is kept from missing an instant, or `rateOf`"
 SENSITIVE = "libRoadRunner's own solutions part as soon, when its tolerances change"
-BOTH_STOP = "neither tool can solve it to the end"
+BOTH_STOP = "neither tool can solve it to the end, and they agree until then"
 THEY_STOP = "libRoadRunner fails, and agrees for as long as it runs"
 EXPLAINED = (WITH_CARE, MENDED, SENSITIVE, BOTH_STOP, THEY_STOP)
 
@@ -51,8 +51,9 @@ def judge(path: Path, cache: Path | None = None) -> Verdict:
     ids = _variables(path)
     reference = partial(solution, path, ids, TIMES, cache=cache)
     if tried.outcome == "stopped":
-        finishes = any(_is_whole(reference(each)) for each in (_USUAL, _CAREFUL, _LOOSE))
-        return Verdict(UNEXPLAINED if finishes else BOTH_STOP, tried.cause, tried.seconds)
+        furthest = _furthest([reference(each) for each in (_USUAL, _CAREFUL, _LOOSE)])
+        alike = not _is_whole(furthest) and _agrees_until_the_stop(path, ids, furthest)
+        return Verdict(BOTH_STOP if alike else UNEXPLAINED, tried.cause, tried.seconds)
     ours = _table(tried, ids)
     gaps = _gaps(ours, reference(_USUAL))
     if (gaps <= TOLERANCE).all():
@@ -68,16 +69,28 @@ def judge(path: Path, cache: Path | None = None) -> Verdict:
 def _explanation(ours: np.ndarray, references: list[np.ndarray]) -> str:
     whole = list(filter(_is_whole, references))
     if not whole:
-        furthest = max(references, key=lambda each: np.isfinite(each).sum())
-        reached = np.isfinite(furthest).all(axis=1)
-        agrees = reached[1] and (_gaps(ours, furthest)[reached] <= TOLERANCE).all()
-        return THEY_STOP if agrees else UNEXPLAINED
+        return THEY_STOP if _agrees_while_it_runs(ours, _furthest(references)) else UNEXPLAINED
     if any((_gaps(ours, each) <= TOLERANCE).all() for each in whole):
         return WITH_CARE
     theirs = np.max([_worst_so_far(a, b) for a in whole for b in whole], axis=0)
     nearest = np.min([_worst_so_far(ours, each) for each in whole], axis=0)
     as_close = (nearest <= np.maximum(TOLERANCE, _AS_SENSITIVE * theirs)).all()
     return SENSITIVE if as_close and theirs[-1] > TOLERANCE else UNEXPLAINED
+
+
+def _furthest(references: list[np.ndarray]) -> np.ndarray:
+    return max(references, key=lambda each: np.isfinite(each).sum())
+
+
+def _agrees_while_it_runs(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    reached = np.isfinite(theirs).all(axis=1)
+    return bool(reached[1] and (_gaps(ours[: reached.sum()], theirs[reached]) <= TOLERANCE).all())
+
+
+def _agrees_until_the_stop(path: Path, ids: list[str], theirs: np.ndarray) -> bool:
+    reached = int(np.isfinite(theirs).all(axis=1).sum())
+    shorter = attempt(path, TIMES[: max(reached, 1)], _PATIENCE)
+    return shorter.outcome == "solved" and _agrees_while_it_runs(_table(shorter, ids), theirs)
 
 
 def _worst_so_far(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -94,7 +107,9 @@ def _variables(path: Path) -> list[str]:
 
 def _table(tried: Attempt, ids: list[str]) -> np.ndarray:
     columns = (tried.column(id_) for id_ in ids)
-    return np.column_stack([np.full(TIMES.size, np.nan) if x is None else x for x in columns])
+    return np.column_stack(
+        [np.full(len(tried.result.times), np.nan) if x is None else x for x in columns]
+    )
 
 
 def _is_whole(table: np.ndarray) -> bool:
