@@ -47,6 +47,7 @@ MODELS = {
     "matrices": "dim g = 1..60\nparam C[a in g, b in g] = 1/(a + b), k = 1e-4\ninit X[g] = 50\n"
     "r[a in g]: X[a] -> @ k*sum(C[a, b]*X[b] for b in g)\ntime 0 to 8",
     "net_flows": BASE + "X <-> Y @ net: k*X - Y",
+    "signed": BASE + "X -> Y @ total: 100\nallow negative",
 }
 METHODS = {"gillespie": None, "binomial": 0.25, "tau": None, "ode": None}
 
