@@ -17,7 +17,7 @@ from scm_dsl._runtime.methods import Method
 from scm_dsl._runtime.ode.compiled.packs import OdePacks
 from scm_dsl._runtime.ode.compiled.programs import programs_of
 from scm_dsl._runtime.ode.compiled.space import Progress, Row
-from scm_dsl._runtime.ode.compiled.stretches import CompiledSolution, GaveUpError
+from scm_dsl._runtime.ode.compiled.stretches import CompiledSolution, GaveUpError, StalledError
 from scm_dsl._runtime.ode.discontinuities import discontinuities
 from scm_dsl._runtime.ode.solution import OdeSolution
 from scm_dsl._runtime.ode.troughs import TroughError, Vigilance
@@ -26,6 +26,17 @@ from scm_dsl._runtime.spec import ModelSpec
 from scm_dsl._runtime.starts import Start, matrices_vary, start_of
 
 _NUMBERS_AT_ONCE = 2**19  # in the workspaces and outputs of the starts that are set up together
+_LOST = (
+    "a count falls under the ODE solver's tolerance and can grow again, so later waves may be wrong"
+)
+_UNFOLLOWED = Diagnostic(
+    "lost-count",
+    f"{_LOST}: with a finer tolerance, the solver stalls",
+    "",
+    "",
+    0,
+    severity="warning",
+)
 
 
 class Solved(NamedTuple):
@@ -53,19 +64,25 @@ def solve_ode(model: ModelSpec, spec: RunSpec, runs: range) -> Iterator[Solved]:
         some = runs[first : first + at_once]
         found = {} if model.has.events else _in_lanes(model, spec, some)
         for run in some:
-            yield found.get(run) or _alone(start_of(model, spec, run), spec)
+            if isinstance(solved := found.get(run), SimulationError):
+                raise solved
+            yield solved or _alone(start_of(model, spec, run), spec)
 
 
 def _vigilances(spec: RunSpec) -> list[Vigilance]:
-    """To try in turn. With `atol`, the caller has said how small a count is of no account."""
+    """To try in turn. With `atol`, the caller has said how small a count is of no account.
+
+    Following stalls on a count that is fed by rounding, as by `N - S - I`. It is then given up.
+    """
     if spec.times[-1] == spec.start:
         return []
-    return ["ignore"] if spec.atol else ["watch", "follow"]
+    return ["ignore"] if spec.atol else ["watch", "follow", "ignore"]
 
 
-def _in_lanes(model: ModelSpec, spec: RunSpec, runs: range) -> dict[int, Solved]:
+def _in_lanes(model: ModelSpec, spec: RunSpec, runs: range) -> dict[int, Solved | SimulationError]:
     """The runs that the kernel can solve, of a model without events."""
-    found, n, end = dict[int, Solved](), len(model.compartments), float(spec.times[-1])
+    found: dict[int, Solved | SimulationError] = {}
+    n, end = len(model.compartments), float(spec.times[-1])
     stops = {run: [end] for run in runs}
     if model.has.discontinuities:
         stops = {}
@@ -84,8 +101,13 @@ def _in_lanes(model: ModelSpec, spec: RunSpec, runs: range) -> dict[int, Solved]
         drawn = [np.broadcast_to(start.first[name], left.shape) for name in model.drawn_parameters]
         for at in np.flatnonzero(status == Progress.DONE).tolist():
             parts = outputs[at, :, :n], outputs[at, :, n:], outputs[at, :, :0]
-            found[int(left[at])] = Solved(parts, [each[at] for each in drawn])
-        left = left[status == Progress.REGROWS]
+            doubts = [_UNFOLLOWED] if how == "ignore" and not spec.atol else []
+            found[int(left[at])] = Solved(parts, [each[at] for each in drawn], diagnostics=doubts)
+        again = status == (Progress.STALLED if how == "follow" else Progress.REGROWS)
+        for at in np.flatnonzero(status == Progress.STALLED).tolist():
+            if error := packs.explosion(at):
+                found[int(left[at])], again[at] = error, False
+        left = left[again]
     return found
 
 
@@ -102,10 +124,13 @@ def _alone(start: Start, spec: RunSpec) -> Solved:
 def _between_events(start: Start, spec: RunSpec) -> OdeSolution | None:
     with LOCKS.preparing:
         importlib.import_module("scipy.sparse")
-    with suppress(GaveUpError), np.errstate(all="ignore"):
+    with suppress(GaveUpError, TroughError), np.errstate(all="ignore"):
         for how in _vigilances(spec):
-            with suppress(TroughError):
-                return CompiledSolution(start, spec, how)
+            with suppress(StalledError if how == "follow" else TroughError):
+                solution = CompiledSolution(start, spec, how)
+                if how == "ignore" and not spec.atol:
+                    solution.diagnostics.append(_UNFOLLOWED)
+                return solution
     return None
 
 
@@ -124,11 +149,8 @@ def solve_with_scipy(start: Start, spec: RunSpec) -> OdeSolution:
             return OdeSolution(start, spec, "follow")
         except SimulationError as error:
             solution = OdeSolution(start, spec, "ignore")
-            message = (
-                "a count falls under the ODE solver's tolerance and can grow again, so later waves"
-                f" may be wrong: with a finer tolerance, {' '.join(str(error).split())}"
-            )
-            solution.warn("lost-count", message)
+            cause = " ".join(str(error).split())
+            solution.warn("lost-count", f"{_LOST}: with a finer tolerance, {cause}")
             return solution
 
 

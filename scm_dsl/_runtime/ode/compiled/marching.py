@@ -110,7 +110,8 @@ def _count_attempt(x: OdeSpace, lanes: Lanes) -> None:
     headway = where(x.jacobian >= 0, _HEADWAY, _HEADWAY_UNAIDED) * (x.end - clock)
     stalled = checked & (clock - x[Row.MARK] < headway)
     too_short = x[Row.STEP] < greater(abs(clock) * 2.0**-48, SHORTEST_SPAN)
-    x.halt(lanes & (stalled | too_short | (x[Row.STEPS] > x.max_steps)), Progress.GAVE_UP)
+    x.halt(stalled, Progress.STALLED)
+    x.halt(lanes & (too_short | (x[Row.STEPS] > x.max_steps)), Progress.GAVE_UP)
     x.put(checked, Row.MARK, clock)
 
 

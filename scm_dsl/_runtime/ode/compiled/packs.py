@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from scm_dsl._base.errors import SimulationError
+from scm_dsl._runtime.failures import Moment
 from scm_dsl._runtime.locks import LOCKS
 from scm_dsl._runtime.ode.boundaries import LAYER_SHARE
 from scm_dsl._runtime.ode.compiled.marching import march
@@ -20,6 +22,7 @@ from scm_dsl._runtime.values import Values
 
 _PACKED_ROW = np.dtype(f"V{8 * ODE_LANES}")  # NumPy copies a column of these quickly
 _FIRST_STEP = 1e-4  # of the whole time; a few steps mend a poor guess
+_EXPLODED = 1e100  # far above any count of atoms
 _STIFF_POWER = 0.25
 """On a stiff problem Rodas5P's estimate is of much lower order than its error, so it is held only
 to `rtol^0.75`. Hairer and Wanner's RADAU5 makes the like allowance."""
@@ -82,6 +85,16 @@ class OdePacks:
 
     def skip_to(self, output: int) -> None:
         self.rows[Row.OUTPUT], self.rows[Row.DUE] = output, self._times[output]
+
+    def explosion(self, column: int) -> SimulationError | None:
+        """If that start has stalled with a count beyond all meaning, no other solver need try."""
+        model, lane = self.programs.model, self.rows[:, column]
+        counts = lane[self.programs.rows(Block.STATE)][: len(model.compartments)]
+        if lane[Row.STATUS] != Progress.STALLED or not abs(counts).max() > _EXPLODED:
+            return None
+        name = list(model.compartments)[abs(counts).argmax()]
+        cause = f"the ODE solver has stalled: {name} explodes"
+        return Moment(model, lane[Row.CLOCK], counts).error(cause, [name])
 
     def advance(self) -> None:
         """Until no start is running. The kernel returns often enough for Ctrl-C."""

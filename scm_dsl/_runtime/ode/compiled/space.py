@@ -58,6 +58,7 @@ class Progress(IntEnum):
     TURNED = 2  # a trigger's test did, within the last step
     REGROWS = 3  # a faint count may
     GAVE_UP = 4
+    STALLED = 5  # its steps are too short to reach the end
 
 
 def first_row_of(block: Any, unknowns: Any) -> Any:

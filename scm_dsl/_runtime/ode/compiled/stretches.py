@@ -19,6 +19,10 @@ class GaveUpError(Exception):
     """The kernel leaves this solution to SciPy."""
 
 
+class StalledError(GaveUpError):
+    """Its steps became too short to reach the end."""
+
+
 class CompiledSolution(OdeSolution):
     def __init__(self, start: Start, spec: RunSpec, troughs: Vigilance) -> None:
         self._packs = OdePacks(start.now, spec, [[spec.start]], troughs)
@@ -30,6 +34,8 @@ class CompiledSolution(OdeSolution):
         self._hand_over(stop)
         self._packs.advance()
         lane, first, turn = self._lane, self._y, None
+        if lane[Row.STATUS] == Progress.STALLED:
+            raise self._packs.explosion(0) or StalledError()
         if lane[Row.STATUS] == Progress.GAVE_UP:
             raise GaveUpError
         if lane[Row.STATUS] == Progress.REGROWS:
