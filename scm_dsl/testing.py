@@ -1,5 +1,6 @@
 """Verification inside a test suite: one assertion, and what the generated tests stand on."""
 
+import json
 import os
 import sys
 import warnings
@@ -16,6 +17,7 @@ from scm_dsl._base.errors import Error, InputError
 from scm_dsl._engine import GeneratedModule, Simulator
 from scm_dsl._io.trajectories import find_simulator
 from scm_dsl._runtime.methods import METHOD_NAMES, method_named
+from scm_dsl._verification.pytest_file.power import PowerSummary
 from scm_dsl._verification.pytest_file.recording import recording_fault
 
 __all__ = ["Suite", "assert_verified"]
@@ -54,7 +56,8 @@ class Suite:
         trials: For each name, options of `scm_dsl.verify`.
         alpha: The most that the chance may be that a correct simulator fails any test.
         seed: Any will do. The environment variable `SCM_DSL_SEED` overrides it.
-        files: The text of each CSV file that the model reads.
+        files: The text of each CSV file that the model reads, or the path at which `compile` put
+            them.
     """
 
     def __init__(
@@ -66,18 +69,25 @@ class Suite:
         trials: Mapping[str, Mapping[str, Any]],
         alpha: float = 0.001,
         seed: int = 1,
-        files: Mapping[str, str] | None = None,
+        files: Mapping[str, str] | Path | None = None,
     ) -> None:
         with warnings.catch_warnings(action="ignore"):  # `compile` has shown them
-            self._model = Model(_language.parse(model, files=dict(files or {})))
+            self._model = Model(_language.parse(model, files=_texts(files)))
+        self._network = self._model._network.compact
         self._name, self._folder, self._trials = simulator, Path(folder).resolve(), trials
-        draws = self._model._network.flat.starts_at_random
+        draws = self._network.starts_at_random
         self._alpha = alpha / max(sum(draws or _is_random(each) for each in trials.values()), 1)
         given = os.environ.get(_SEED_VARIABLE) or str(seed)
         if not given.isdecimal():
             raise InputError(f"{_SEED_VARIABLE} must be a whole number, not {given!r}")
         self._seed = int(given)
         self._outcomes: dict[tuple[str, str], Any] = {}
+        self._summary = PowerSummary(simulator)
+
+    def report_to(self, config: Any) -> None:
+        """Have pytest, whose `Config` this is, end by stating the power of each trial."""
+        if not config.pluginmanager.is_registered(self._summary):
+            config.pluginmanager.register(self._summary)
 
     def verify(self, trial: str) -> None:
         """Fail unless the whole report on one trial is a pass."""
@@ -113,10 +123,12 @@ class Suite:
 
     def _report(self, trial: str) -> Report:
         __tracebackhide__ = True
-        if not self._model._network.flat.reactions:
+        if not self._network.reactions:
             _skip("the model has no reactions")
         options = {"seed": self._seed, "alpha": self._alpha, **self._trials[trial]}
-        return self._outcome(("report", trial), partial(verify, self._model, **options))
+        report = self._outcome(("report", trial), partial(verify, self._model, **options))
+        self._summary.reports[trial] = report
+        return report
 
     def _outcome(self, key: tuple[str, str], work: Callable[[Any], T]) -> T:
         """What `work` gives for the simulator. It is kept, so that only one test waits for it."""
@@ -144,7 +156,7 @@ class Suite:
             except Exception as error:
                 return error
             try:
-                work(Simulator.of(self._model._network.flat))
+                work(Simulator.of(self._network))
             except Error as error:
                 return _Unjudged(f"the trial cannot be run on this model: {error}")
         return found
@@ -165,6 +177,17 @@ class Suite:
                 sys.path.insert(0, str(folder))
                 break
         return find_simulator(self._name)
+
+
+def _texts(files: Mapping[str, str] | Path | None) -> dict[str, str]:
+    if not isinstance(files, Path):
+        return dict(files or {})
+    try:
+        return dict(json.loads(files.read_text(encoding="utf-8").partition("\n")[2]))
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"cannot read {files}: keep it beside its tests, or compile the model again"
+        ) from None
 
 
 def _is_random(trial: Mapping[str, Any]) -> bool:

@@ -8,16 +8,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from scm_dsl._analysis import Analysis
+from scm_dsl._analysis import Analysis, analyse
 from scm_dsl._api.model import load
 from scm_dsl._base.errors import InputError
 from scm_dsl._codegen import MARK, simulator_source
 from scm_dsl._io.files import reason_for, replacing
-from scm_dsl._model.evaluate import starting_values
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.network import Network
 from scm_dsl._verification.data.preparation import Claim
-from scm_dsl._verification.pytest_file.writer import Trials, choose_trials, pytest_source
-from scm_dsl._verification.reference.model import ReferenceModel
+from scm_dsl._verification.pytest_file.writer import SuitePlan, plan_suite, pytest_files
 
 
 @dataclass(frozen=True)
@@ -37,16 +35,15 @@ def compile_model(
     will_write: bool = True,
 ) -> Compilation:
     """The module and its tests; or only tests, for a user's `simulator` with its method and dt."""
-    network: FlatNetwork = load(path)._network.flat  # parse, check, and expand the strata
+    network: Network = load(path)._network  # parse and check
     if will_write:
         _require_folder(folder)
-    model = ReferenceModel(network, starting_values(network))  # what the tests hold a simulator to
-    trials: Trials = choose_trials(model, Claim(method, dt) if simulator else None)  # how to run it
-    analysis: Analysis = model.analysis  # conservation laws, invariants and estimators
-    name = unicodedata.normalize("NFKC", f"{network.name}_sim.py")  # as `import` reads a name
-    files = {} if simulator else {folder / name: simulator_source(network)}
-    tests = pytest_source(model, trials, simulator or name, generated=not simulator)
-    return Compilation(analysis, {**files, folder / f"test_{name}": tests})
+    plan: SuitePlan = plan_suite(network, Claim(method, dt) if simulator else None)  # what to test
+    analysis: Analysis = analyse(plan.network.at_means, epidemic=False)  # laws and estimators
+    name = unicodedata.normalize("NFKC", f"{network.name}_sim")  # as `import` reads a name
+    files = {} if simulator else {f"{name}.py": simulator_source(network.compact)}
+    files |= pytest_files(plan, f"test_{name}", simulator or f"{name}.py")
+    return Compilation(analysis, {folder / each: text for each, text in files.items()})
 
 
 def _text_of(path: Path) -> str | None:

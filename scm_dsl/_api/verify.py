@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scm_dsl._api.model import Model
 from scm_dsl._base.errors import InputError
 from scm_dsl._verification.data.preparation import Claim, require_between
+from scm_dsl._verification.large.judging import is_for_large, judge_large
 from scm_dsl._verification.report import Judgement
 from scm_dsl._verification.verdict import judge
 
@@ -65,4 +66,6 @@ def verify(
         raise InputError("verify takes a model first: get one from scm_dsl.load or scm_dsl.parse")
     require_between("alpha", alpha, 1)
     claim = Claim(method, dt, runs, seed, times, params, init, events, rtol)
+    if is_for_large(network := model._network.compact, source, claim):
+        return Report(**vars(judge_large(network, source, claim, float(alpha))))
     return Report(**vars(judge(model._network.flat, source, claim, float(alpha))))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from scm_dsl._base.errors import InputError
+from scm_dsl._base.wording import joined
 from scm_dsl._cli import options
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def compile_(
         return
     write_generated(files)
     tests = list(files)[-1]
-    click.echo(f"Wrote {' and '.join(map(str, files))}\n")
+    click.echo(f"Wrote {joined([*map(str, files)])}\n")
     if simulator and (module := tests.with_name(tests.name.removeprefix("test_"))).exists():
         click.echo(f"It tests {simulator}, not {module}. To test both, use -o for one.\n")
     click.echo("\n".join(_estimator_lines(compiled.analysis)))

@@ -13,7 +13,7 @@ from scm_dsl._codegen import simulator_source
 from scm_dsl._expr.distributions import DISTRIBUTIONS
 from scm_dsl._expr.nodes import Call, Number
 from scm_dsl._model.evaluate import starting_values
-from scm_dsl._verification.pytest_file.writer import choose_trials, pytest_source
+from scm_dsl._verification.pytest_file.writer import plan_suite, pytest_files
 from scm_dsl._verification.reference.draws import realise
 from scm_dsl._verification.reference.model import ReferenceModel
 from tests.verification.common import verdicts
@@ -68,11 +68,11 @@ def test_the_reference_cuts_transfers_to_what_was_there():
 
 def failures(folder, text, trials):
     """What the tests of `TEXT` say of the module for another text, as an engine's mistake."""
-    model = reference(TEXT)
+    plan = plan_suite(scm_dsl.parse(TEXT)._network, None)
     module = simulator_source(scm_dsl.parse(text)._network.flat)
     (folder / "m_sim.py").write_text(module, encoding="utf-8")
     scope = {"__file__": str(folder / "test_m_sim.py")}
-    exec(pytest_source(model, choose_trials(model, None), "m_sim.py", generated=True), scope)
+    exec(pytest_files(plan, "test", "m_sim.py")["test.py"], scope)
     for name, options in scope["TRIALS"].items():
         options["runs"] = 40 if name == "ode" else 300
     found = {}

@@ -10,10 +10,8 @@ import pytest
 import scm_dsl
 from scm_dsl._codegen import MARK, simulator_source
 from scm_dsl._io.files import bundled
-from scm_dsl._model.evaluate import starting_values
 from scm_dsl._verification.data.preparation import Claim
-from scm_dsl._verification.pytest_file.writer import choose_trials, pytest_source
-from scm_dsl._verification.reference.model import ReferenceModel
+from scm_dsl._verification.pytest_file.writer import plan_suite, pytest_files
 from tests.verification.common import model
 
 MODELS = sorted(path.stem for path in bundled("models").glob("*.scm"))
@@ -42,13 +40,12 @@ def simulate(*, method="gillespie", times=None, dt=None, **options):
 
 
 def source_of_tests(network, module, simulator=None, **claim):
-    reference = ReferenceModel(network, starting_values(network))
-    trials = choose_trials(reference, Claim(**claim) if simulator else None)
-    return pytest_source(reference, trials, simulator or f"{module}.py", generated=not simulator)
+    plan = plan_suite(network, Claim(**claim) if simulator else None)
+    return pytest_files(plan, "test", simulator or f"{module}.py")["test.py"]
 
 
 def write(folder, network, edit=lambda text: text, **options):
-    (folder / "m_sim.py").write_text(edit(simulator_source(network)), encoding="utf-8")
+    (folder / "m_sim.py").write_text(edit(simulator_source(network.compact)), encoding="utf-8")
     path = folder / "test_m_sim.py"
     path.write_text(source_of_tests(network, module="m_sim", **options), encoding="utf-8")
     return path
@@ -77,17 +74,15 @@ def run_here(path, name, trial):
 
 
 def test_the_text_is_short_and_writes_out_the_estimator():
-    text = source_of_tests(model("sir")._network.flat, module="sir_sim")
+    text = source_of_tests(model("sir")._network, module="sir_sim")
     assert text.startswith(MARK)
     assert "beta/gamma = N*log(S/S(0))/(R(0) - R)" in text
     assert "digamma(S + 1)" in text
-    assert text.count("\n") < 140
+    assert text.count("\n") < 150
 
 
 def test_every_file_passes_ruff(tmp_path):
-    networks = [model(name)._network.flat for name in MODELS] + [
-        scm_dsl.parse(AWKWARD)._network.flat
-    ]
+    networks = [model(name)._network for name in MODELS] + [scm_dsl.parse(AWKWARD)._network]
     for number, network in enumerate(networks):
         text = source_of_tests(network, module="m_sim")
         (tmp_path / f"test_{number}.py").write_text(text, encoding="utf-8")
@@ -100,7 +95,7 @@ def test_every_file_passes_ruff(tmp_path):
 
 
 def test_the_model_stays_text():
-    network = scm_dsl.parse(AWKWARD)._network.flat
+    network = scm_dsl.parse(AWKWARD)._network
     tree = ast.parse(source_of_tests(network, module="m_sim"))
     embedded = next(node.value for node in tree.body if isinstance(node, ast.Assign))
     assert ast.literal_eval(embedded) == network.source.rstrip("\n") + "\n"
@@ -112,19 +107,19 @@ def test_a_matrix_from_a_file_is_carried_along(tmp_path):
         'dim g = a, b\nparam k[g, g] = csv("k.csv")\ninit X[g] = 50\n'
         "move[i in g, j in g if i != j]: X[i] -> X[j] @ k[i, j]/100\n"
     )
-    path = write(tmp_path, scm_dsl.load(tmp_path / "m.scm")._network.flat)
+    path = write(tmp_path, scm_dsl.load(tmp_path / "m.scm")._network)
     (tmp_path / "k.csv").unlink()
     run_here(path, "test_verdict", "ode")
 
 
 def test_a_method_that_cannot_run_the_model_is_skipped(tmp_path):
-    network = scm_dsl.parse("init X = 9\nX -> @ 0.1\nwhen X == 0: X = 9")._network.flat
+    network = scm_dsl.parse("init X = 9\nX -> @ 0.1\nwhen X == 0: X = 9")._network
     with pytest.raises(pytest.skip.Exception, match="cannot be run on this model"):
         run_here(write(tmp_path, network), "test_verdict", "ode")
 
 
 def test_a_model_of_fractions_is_tested_as_an_ode():
-    network = scm_dsl.parse("init S = 0.99, I = 0.01\nS -> I @ 0.3*I")._network.flat
+    network = scm_dsl.parse("init S = 0.99, I = 0.01\nS -> I @ 0.3*I")._network
     assert 'TRIALS = {"ode": {"method": "ode"}}' in source_of_tests(network, module="m_sim")
 
 
@@ -132,11 +127,12 @@ def test_a_model_of_fractions_is_tested_as_an_ode():
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "sir")) for name in MODELS]
 )
 def test_the_generated_tests_pass(name, tmp_path):
-    done = run_pytest(write(tmp_path, model(name)._network.flat))
+    done = run_pytest(write(tmp_path, model(name)._network))
     assert done.returncode == 0, done.stdout
     assert "was not made" not in done.stdout
     if name == "sir":
         assert "skipped" not in done.stdout
+        assert re.search(r"gillespie: pass, .*\n.* rules out an error of 0\.\d+% in", done.stdout)
 
 
 def replacing(pattern, replacement):
@@ -187,13 +183,13 @@ MUTANTS = {
 @pytest.mark.parametrize("mutant", MUTANTS)
 def test_an_edited_module_fails(mutant, tmp_path):
     edit, name, trial, says = MUTANTS[mutant]
-    path = write(tmp_path, model("sir")._network.flat, edit)
+    path = write(tmp_path, model("sir")._network, edit)
     with pytest.raises(AssertionError, match=says):
         run_here(path, name, trial)
 
 
 def test_late_recording_fails_where_statistics_could_not_see_it(tmp_path):
-    path = write(tmp_path, model("lotka_volterra")._network.flat, lambda text: text + LATE)
+    path = write(tmp_path, model("lotka_volterra")._network, lambda text: text + LATE)
     with pytest.raises(AssertionError, match="wrong moment"):
         run_here(path, "test_recording", "gillespie")
 
@@ -212,7 +208,7 @@ def test_a_users_own_solver_is_found_from_any_folder(factor, passes, tmp_path):
     )
     (folder := tmp_path / "tests").mkdir()
     done = run_pytest(
-        write(folder, model("sir")._network.flat, simulator="mine:solve", method="ode", dt=1)
+        write(folder, model("sir")._network, simulator="mine:solve", method="ode", dt=1)
     )
     assert (done.returncode == 0) == passes, done.stdout
     assert ("recovery fires about 1.020" in done.stdout) != passes

@@ -1,79 +1,121 @@
 """The pytest file that `compile` writes beside a simulator."""
 
+import json
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from scm_dsl._analysis.formulas import estimator_text, exact_text, integrated_text
 from scm_dsl._base.wording import joined
-from scm_dsl._codegen.rendering import render
+from scm_dsl._codegen.rendering import MARK, render
 from scm_dsl._expr.printing import to_text
+from scm_dsl._model.evaluate import starting_values
+from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.network import Network
 from scm_dsl._runtime.methods import METHOD_NAMES, Method, method_named
 from scm_dsl._verification.checks.estimator import named
 from scm_dsl._verification.checks.exact_invariant import testable
 from scm_dsl._verification.data.case import EXACT
 from scm_dsl._verification.data.preparation import Claim, require_fit
 from scm_dsl._verification.data.sources import shows_events
+from scm_dsl._verification.large.judging import main_check
 from scm_dsl._verification.pytest_file import literals
 from scm_dsl._verification.reference import finite_state_projection as projection
 from scm_dsl._verification.reference.model import ReferenceModel
+from scm_dsl._verification.reference.randomness import Randomness
 
 _LONGEST_LAWS, _LONGEST_SLUG = 400, 40  # wording: characters in a docstring, and in a test's name
 _SMALL_POPULATION = 20  # power: where an error of one individual is large, and the states are few
 _SMALL_FIRINGS, _SMALL_TIMES = (16, 6, 2), 4  # cost: the longest run that can be solved is taken
 _WHOLE = 1e-9  # rounding: a count, or a number of steps, this near a whole number is whole
+_MOST_EMBEDDED = 100_000  # wording: characters of data; more would bury the tests
 _LOG, _SMALL = "event log", "small"
 
 Trials = dict[str, dict[str, Any]]
 """By name, the ways to run a simulator, as options of `verify`."""
 
 
-def choose_trials(model: ReferenceModel, claim: Claim | None) -> Trials:
+@dataclass(frozen=True)
+class SuitePlan:
+    """What a test file holds."""
+
+    network: FlatNetwork
+    trials: Trials
+    where: dict[str, list[str]]
+    """For each test that only some models have, the trials in which it is made."""
+    laws: list[str] = field(default_factory=list)
+    estimators: list[dict[str, Any]] = field(default_factory=list)
+    exact: list[str] = field(default_factory=list)
+    """The invariants of the jump process."""
+
+
+def plan_suite(whole: Network, claim: Claim | None) -> SuitePlan:
     """For a user's simulator with this claim, or else for the generated one."""
-    if claim is None:
-        trials = _own_trials(model)
-    else:
-        method = method_named(claim.method or EXACT.name)
-        require_fit(model, method, claim, final=True)
-        step = {} if claim.dt is None else {"dt": float(claim.dt)}
-        trials = {method.name: {"method": method.name, **step}}
+    if claim is None and whole.compact.matrices:
+        return _for_large(whole.compact)
+    network, generated = whole.flat, claim is None
+    model = ReferenceModel(network, starting_values(network.at_means))
+    trials = _own_trials(network, log=True) if claim is None else _claimed_trial(model, claim)
     if EXACT.name in trials and (small := _small(model)):
         trials[_SMALL] = small
-    return trials
-
-
-def pytest_source(model: ReferenceModel, trials: Trials, simulator: str, *, generated: bool) -> str:
-    """`simulator` is a generated module's file name, or `module:function`."""
-    laws = [to_text(law.expression) for law in model.laws]
-    exact = testable(model, events=_LOG in trials) if model.network.reactions else []
-    return render(
-        "tests.py.j2",
-        python=literals,
-        network=model.network,
-        simulator=simulator,
-        trials=trials,
-        laws=joined(laws) if sum(map(len, laws)) < _LONGEST_LAWS else "",
+    exact = testable(model, events=_LOG in trials) if network.reactions else []
+    return SuitePlan(
+        network,
+        trials,
+        _where(model, trials, generated=generated),
+        laws=[to_text(law.expression) for law in model.laws],
         estimators=_estimators(model, trials, generated=generated),
         exact=[exact_text(each) for each in exact],
-        where=_where(model, trials, generated=generated),
     )
 
 
-def _own_trials(model: ReferenceModel) -> Trials:
-    """One for each method that can run the model, and one for the event log."""
-    counts, time = np.array(list(model.overrides["init"].values())), model.network.time
+def pytest_files(plan: SuitePlan, name: str, simulator: str) -> dict[str, str]:
+    """By name: a file for the model's data if there is much of it, and the tests.
+
+    `simulator` is a generated module's file name, or `module:function`.
+    """
+    data, files = dict(plan.network.data_files), {}
+    if sum(map(len, data.values())) > _MOST_EMBEDDED:
+        heading = f"{MARK}. It holds the CSV files that the model reads, for its tests."
+        files[f"{name}.data"] = f"{heading}\n{json.dumps(data)}\n"
+    laws = joined(plan.laws) if sum(map(len, plan.laws)) < _LONGEST_LAWS else ""
+    parts = vars(plan) | {"laws": laws, "simulator": simulator, "data_is_apart": bool(files)}
+    return {**files, f"{name}.py": render("tests.py.j2", python=literals, **parts)}
+
+
+def _for_large(network: FlatNetwork) -> SuitePlan:
+    trials = _own_trials(network, log=False)
+    where = {"seeds": list(trials)}
+    for name in trials:
+        where.setdefault(main_check(method_named(name)), []).append(name)
+    return SuitePlan(network, trials, where)
+
+
+def _claimed_trial(model: ReferenceModel, claim: Claim) -> Trials:
+    method = method_named(claim.method or EXACT.name)
+    require_fit(model, method, claim, final=True)
+    step = {} if claim.dt is None else {"dt": float(claim.dt)}
+    return {method.name: {"method": method.name, **step}}
+
+
+def _own_trials(network: FlatNetwork, *, log: bool) -> Trials:
+    """One for each method that can run the model, and with `log`, one for the event log."""
+    values, drawn, time = starting_values(network.at_means), Randomness(network, ()), network.time
+    counts = np.array([values[x] for x in network.compartment_names if x not in drawn.uses])
     is_whole = np.allclose(counts, counts.round(), rtol=_WHOLE, atol=_WHOLE)
-    can_be_random = is_whole and not any(each.net for each in model.network.reactions)
+    can_be_random = is_whole and not any(each.net for each in network.reactions)
     steps = (time.stop - time.start) / time.step
-    has_chain = model.kinetics.sources is not None and abs(steps - round(steps)) < _WHOLE
+    takes_one = all(sum(k for _, k in each.uses_up) <= 1 for each in network.reactions)
+    has_chain = takes_one and abs(steps - round(steps)) < _WHOLE
     trials: Trials = {}
     for method in map(method_named, METHOD_NAMES):
         if (can_be_random or not method.stochastic) and (has_chain or not method.discrete_time):
             step = {"dt": float(time.step)} if method.dt == "needs" else {}
             trials[method.name] = {"method": method.name, **step}
-            if method.event_log:
+            if method.event_log and log:
                 trials[_LOG] = {"events": True}
     return trials
 
