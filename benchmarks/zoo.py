@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 import scm_dsl
-from benchmarks import zoo_events
+from benchmarks import zoo_events, zoo_loops
 from benchmarks.summaries import run_means
 from benchmarks.zoo_cases import CASES, TWINS, Case
 from benchmarks.zoo_simulators import System
@@ -68,7 +68,7 @@ def trial(case: Case, *, runs: int, seed: int) -> Trial:
     report = scm_dsl.verify(
         setting.model, recorded, method=method, dt=setting.dt, runs=runs, seed=seed, alpha=ALPHA
     )
-    explained = report.verdict == "fail" and bool(
+    explained = report.verdict != "pass" and bool(
         re.match(f".*({case.says})", "\n".join(report.diagnosis))
     )
     return Trial(report, explained, published_test(setting.system, seen["states"], seen["params"]))
@@ -97,7 +97,8 @@ def main(runs, repeats, seed, only, explain):
     print(f"Failures in {repeats} samples of {runs:,} runs, at alpha = {ALPHA}.\n")
     print("| fault | model, individuals | `verify` | cause named | published test |")
     print("| --- | --- | --- | --- | --- |")
-    for number, case in enumerate([*CASES, *TWINS, *zoo_events.CASES, *zoo_events.TWINS]):
+    loops = *zoo_loops.CASES, *zoo_loops.EXCUSED, *zoo_loops.TWINS
+    for number, case in enumerate([*CASES, *TWINS, *zoo_events.CASES, *zoo_events.TWINS, *loops]):
         if re.search(only, f"{case.fault}; {case.setting.name}"):
             seeds = np.random.SeedSequence([seed, number]).generate_state(repeats)
             trials = [trial(case, runs=runs, seed=int(each)) for each in seeds]

@@ -1,6 +1,6 @@
 """From a source of data to a verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,15 +12,22 @@ from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._verification.checks import Check, all_checks
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.preparation import Claim, Experiment
-from scm_dsl._verification.diagnosis import censoring
-from scm_dsl._verification.diagnosis.alternatives import with_alternatives
+from scm_dsl._verification.diagnosis import causes, censoring
 from scm_dsl._verification.diagnosis.event_lines import early_stops, unseen_parameters
+from scm_dsl._verification.diagnosis.faults import outbreaks
 from scm_dsl._verification.diagnosis.finding import Finding, Omission
+from scm_dsl._verification.diagnosis.parameters.fitting import (
+    ParameterFit,
+    fit_parameters,
+    unknown_parameters,
+)
 from scm_dsl._verification.diagnosis.untested import untested
 from scm_dsl._verification.report import NOT_TESTED, CheckResult, Judgement, Verdict
 
 _RUNS_KEPT = 50  # cost: as many as a page can draw
 _ONLY_START = "the data holds only the start, so there is nothing to judge"
+_FILLED_OUT = "each run is filled out to the same end"
+_PUT_BACK = "reference runs that die out are added to it"
 
 
 def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judgement:
@@ -29,15 +36,17 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
     case = experiment.case(*experiment.observe())  # their rows, on the model's clock
     outcomes, omitted = _run_checks(case, alpha)  # a finding from each check that applies
     outcomes, caution = _allow_for_censoring(case, alpha, outcomes)
+    outcomes, kept = _allow_for_selection(case, alpha, outcomes)
     verdict = _verdict(outcomes)
-    diagnosis, notes = _diagnose(case, alpha, verdict, outcomes)
+    fit = _parameters(case, alpha, outcomes)
+    diagnosis, notes = _diagnose(case, alpha, verdict, outcomes, fit)
     doubts = {each.name: each.finding.doubt for each in outcomes}
     return Judgement(
         verdict=verdict,
-        diagnosis=(*diagnosis, *caution),
+        diagnosis=(*diagnosis, *caution, *kept),
         checks=tuple(each.result() for each in outcomes),
         rates=tuple(rate for each in outcomes for rate in each.finding.rates),
-        parameters=tuple(found for each in outcomes for found in each.finding.parameters),
+        parameters=tuple(x for each in outcomes for x in each.finding.parameters) or fit.estimates,
         method=case.method.name,
         dt=case.dt,
         runs=case.paths.runs,
@@ -89,15 +98,15 @@ def _run_checks(case: Case, alpha: float) -> tuple[list[_Outcome], dict[str, str
 
 
 def _outcomes(
-    case: Case, alpha: float, omitted: dict[str, str], *, brief: bool = False
+    case: Case, alpha: float, omitted: dict[str, str], only: Collection[Check] | None = None
 ) -> Iterator[_Outcome]:
-    """The checks share `alpha` by weight (Bonferroni). With `brief`, only those a pass rests on."""
+    """The checks share `alpha` by weight (Bonferroni). With `only`, those and the main ones."""
     halt = ""
     for gates in (True, False):
         stage = [each for each in all_checks() if each.gate == gates]
         omitted |= {each.name: why for each in stage if (why := halt or each.obstacle(case))}
         checks = [each for each in stage if each.name not in omitted]
-        for check in (each for each in checks if each.gate or each.decisive or not brief):
+        for check in (x for x in checks if x.gate or x.decisive or only is None or x in only):
             share = check.weight / sum(each.weight for each in checks) if check.weight else 0.0
             for found in check.run(case, alpha * share):
                 if isinstance(found, Omission):
@@ -116,9 +125,9 @@ def _verdict(outcomes: list[_Outcome]) -> Verdict:
     return "pass" if sure else "inconclusive"
 
 
-def _retry(case: Case, alpha: float) -> tuple[Verdict, float]:
+def _retry(case: Case, alpha: float, also: Collection[_Outcome] = ()) -> tuple[Verdict, float]:
     """The verdict on another reading of the data, and its largest standard score."""
-    again = list(_outcomes(case, alpha, {}, brief=True))
+    again = list(_outcomes(case, alpha, {}, [each.check for each in also]))
     return _verdict(again), max(each.finding.strength for each in again)
 
 
@@ -134,28 +143,53 @@ def _allow_for_censoring(
         for completed in censoring.completions(case):
             verdict, strength = _retry(completed, alpha)
             if verdict != "fail":
-                return [_withdrawn(each, cause) for each in outcomes], ()
+                return [_withdrawn(each, cause, _FILLED_OUT) for each in outcomes], ()
             caution |= 0 < strength < max(each.finding.strength for each in outcomes)
     return outcomes, (cause,) * caution
 
 
-def _withdrawn(outcome: _Outcome, cause: str) -> _Outcome:
+def _allow_for_selection(
+    case: Case, alpha: float, outcomes: list[_Outcome]
+) -> tuple[list[_Outcome], tuple[str, ...]]:
+    """Withdraw a failure that missing runs explain. If they may add to it, give a caution."""
+    failed = [each for each in outcomes if each.verdict == "fail"]
+    if not failed or any(each.check.gate or each.check.overrules for each in failed):
+        return outcomes, ()
+    caution: tuple[str, ...] = ()
+    with suppress(Error):  # the reference may have to stop
+        for completed, cause in outbreaks.completions(case):
+            if _retry(completed, alpha, failed)[0] != "fail":
+                return [_withdrawn(each, cause, _PUT_BACK) for each in outcomes], ()
+            caution = (outbreaks.NOT_ALL,)
+    return outcomes, caution
+
+
+def _parameters(case: Case, alpha: float, outcomes: list[_Outcome]) -> ParameterFit:
+    """Estimates mean something only where the decisive check has measured the rates."""
+    failed = [each for each in outcomes if each.verdict == "fail"]
+    is_measured = any(x.check.decisive and (x.finding.rates or x in failed) for x in outcomes)
+    if not is_measured or any(each.check.overrules for each in failed):
+        return unknown_parameters(case)
+    return fit_parameters(case, alpha, failed=bool(failed))
+
+
+def _withdrawn(outcome: _Outcome, cause: str, how: str) -> _Outcome:
     if outcome.verdict != "fail" and not outcome.check.decisive:
         return outcome
-    detail = "the data fails as it stands, but not once each run is filled out to the same end"
+    detail = f"the data fails as it stands, but not once {how}"
     finding = Finding(detail, doubt=cause, diagnosis=(cause, detail), about=outcome.finding.about)
     return replace(outcome, finding=finding)
 
 
 def _diagnose(
-    case: Case, alpha: float, verdict: Verdict, outcomes: list[_Outcome]
+    case: Case, alpha: float, verdict: Verdict, outcomes: list[_Outcome], fit: ParameterFit
 ) -> tuple[tuple[str, ...], list[str]]:
     """The head of the report, and its notes."""
     findings = [each.finding for each in outcomes]
     notes = [*case.paths.notes, *(note for each in findings for note in each.notes)]
     if verdict == "fail":
-        causes = [note for note in notes if note.startswith(MADE_WITH)]
-        return (*_fault(case, alpha, outcomes), *causes), [n for n in notes if n not in causes]
+        made = tuple(note for note in notes if note.startswith(MADE_WITH))
+        return _fault(case, alpha, outcomes, fit, made), [n for n in notes if n not in made]
     if verdict == "pass":
         passed = {each.check.name for each in outcomes if each.verdict == "pass"}
         # Of the decisive checks, only one ever applies.
@@ -163,7 +197,7 @@ def _diagnose(
         left = [each.name for each in others if each.name not in passed]
         notes += [NOT_TESTED + phrase for phrase in untested(case, findings, left)]
     if decisive := [each.finding for each in outcomes if each.check.decisive]:
-        return decisive[0].diagnosis, notes
+        return decisive[0].diagnosis, [*causes.in_doubt(fit), *notes]
     what = "events set parameters that the data does not show"
     if case.unseen:
         what = f"the data has no column for {unseen_parameters(case)}"
@@ -177,7 +211,9 @@ def _diagnose(
     return (hidden if len(case.paths.steps) else _ONLY_START,), notes
 
 
-def _fault(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...]:
+def _fault(
+    case: Case, alpha: float, outcomes: list[_Outcome], fit: ParameterFit, made: tuple[str, ...]
+) -> tuple[str, ...]:
     """The failure that says most. The others follow from it, and are listed with the checks."""
 
     def rank(each: _Outcome) -> tuple[bool, bool, bool, float]:
@@ -189,19 +225,23 @@ def _fault(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...
             each.finding.p_value or 0,
         )
 
-    def passes(other: Case) -> tuple[bool, float]:
+    def passes(other: Case, *, by_steps: bool = False) -> tuple[bool, float]:
         with suppress(Error):  # the model or the times may not suit the other reading
-            verdict, strength = _retry(other, alpha)
+            verdict, strength = _retry(
+                other, alpha, () if by_steps or first.check.decisive else failed
+            )
             return verdict == "pass", strength
         return False, 0.0
 
     failed = sorted((each for each in outcomes if each.verdict == "fail"), key=rank)
     first = failed[0]
     sentences = first.finding.diagnosis or (first.finding.detail,)
-    if first.check.gate or first.check.overrules:
-        return sentences
-    if first.check.decisive:
-        sentences = with_alternatives(case, first.finding, passes)
+    if first.check.gate:
+        return (*causes.of_impossible_rows(case, first.finding, passes), *made)
+    if first.check.overrules:
+        return (*sentences, *made)
+    if first.check.decisive or not first.check.names_a_line:
+        sentences = causes.of_failure(case, first.finding, fit, passes, alpha)
     for other in (each.finding for each in failed[1:] if each.check.names_a_line):
         leads = other.strength > first.finding.strength
         sentences = (other.detail, *sentences) if leads else (*sentences, other.detail)
@@ -210,4 +250,6 @@ def _fault(case: Case, alpha: float, outcomes: list[_Outcome]) -> tuple[str, ...
             f"the data does not show {unseen_parameters(case)}, so the fault may lie in how that is"
             " drawn: a column for it would tell",
         )
-    return (*early_stops(case), *sentences)
+    if sentences[0] in first.finding.diagnosis:
+        made += causes.in_parameters(case, first.finding, fit)
+    return (*early_stops(case), *sentences, *made)

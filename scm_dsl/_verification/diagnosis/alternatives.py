@@ -3,8 +3,9 @@
 Each is tried by verifying again. That only words a failure, so it costs none of the error rate.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -24,16 +25,19 @@ _USUAL_SLIPS = (
     " separately, or updates one count before it draws the next"
 )
 
-Retry = Callable[[Case], tuple[bool, float]]
-"""Whether a case passes, and its largest standard score."""
+
+class Retry(Protocol):
+    def __call__(self, other: Case, /, *, by_steps: bool = False) -> tuple[bool, float]:
+        """Whether a case passes, and its largest standard score.
+
+        With `by_steps`, whole runs are not compared, even if that is what the data failed.
+        """
 
 
-def with_alternatives(case: Case, finding: Finding, retry: Retry) -> tuple[str, ...]:
-    """The finding's diagnosis, with the readings under which the data passes."""
+def other_methods(case: Case, finding: Finding, retry: Retry) -> tuple[str, ...]:
+    """The finding's diagnosis, with any other method under which the data passes."""
     sentences = finding.diagnosis or (finding.detail,)
-    if turned := tuple(_transposed(case, retry)):
-        return (*turned, *sentences)
-    if case.paths.events or case.generated:
+    if case.paths.events or case.generated or not finding.rates:
         return sentences
     # Fixed steps make rates look a little low, so no other clean error in a rate need be retried.
     errors = [each.estimate - 1 for each in finding.rates if each.estimate is not None]
@@ -55,7 +59,7 @@ def with_alternatives(case: Case, finding: Finding, retry: Retry) -> tuple[str, 
     return (*sentences, f"or else {hints[0]}")
 
 
-def _transposed(case: Case, retry: Retry) -> Iterator[str]:
+def transposed(case: Case, retry: Retry) -> Iterator[str]:
     values, sizes = case.model.values, {d.name: len(d.labels) for d in case.network.dimensions}
     matrices = [
         (array, np.reshape([values[name] for name in array.elements], shape))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scm_dsl._base.wording import counted, joined
+from scm_dsl._io.trajectories.observed import Ints
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.firings import event_lines, is_due
 
@@ -32,6 +33,17 @@ def early_stops(case: Case) -> Iterator[str]:
     paths = case.paths
     if not (case.method.stochastic and case.schedule.ends_run.any()) or case.hides_stops:
         return
+    if len(frozen := frozen_rows(case)):
+        yield (
+            f"the simulator may stop too early: in {counted(len(frozen), 'run')}, nothing"
+            f" changes to the end, though the test of {stop_lines(case)} does not hold (as in"
+            f" {paths.place(int(frozen[0]))})"
+        )
+
+
+def frozen_rows(case: Case) -> Ints:
+    """The rows from which runs stand still to the end, for far too long; or none, if few do."""
+    paths = case.paths
     moves = paths.steps[case.jumps(paths.steps).any(axis=1)] + 1
     still = paths.offsets[:-1].copy()
     still[paths.run_of[moves]] = moves
@@ -40,12 +52,7 @@ def early_stops(case: Case) -> Iterator[str]:
     with np.errstate(invalid="ignore"):
         silent = rates * (ends - paths.times[still]) > _LONG_SILENCE
     silent &= ~case.has_stopped[paths.last]
-    if silent.sum() >= max(_MANY_SILENT * paths.runs, _FEWEST_SILENT):
-        yield (
-            f"the simulator may stop too early: in {counted(int(silent.sum()), 'run')}, nothing"
-            f" changes to the end, though the test of {stop_lines(case)} does not hold (as in"
-            f" {paths.place(int(still[silent.argmax()]))})"
-        )
+    return still[silent & (silent.sum() >= max(_MANY_SILENT * paths.runs, _FEWEST_SILENT))]
 
 
 def before_first_miss(case: Case, row: int, exact: np.ndarray) -> Iterator[str]:

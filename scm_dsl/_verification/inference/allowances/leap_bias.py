@@ -21,10 +21,10 @@ ON_STEP = 1e-6  # rounding: a time within this share of a step is on it
 
 def bias_allowance(case: Case, rows: Ints, lna: Sensitivities) -> Floats:
     """|F| d, as `(steps, reactions)`."""
-    return lna.shift(_allowed_errors(case, rows), worst=True)
+    return lna.shift(allowed_errors(case, rows), worst=True)
 
 
-def _allowed_errors(case: Case, rows: Ints) -> Floats:
+def allowed_errors(case: Case, rows: Ints) -> Floats:
     states = case.paths.states[rows]
     if case.dt is None:
         return _condition(case.kinetics, states, case.values(rows))

@@ -12,7 +12,7 @@ import click
 
 import scm_dsl
 from benchmarks import zoo_cases as zoo
-from benchmarks.peers_adapters import with_gillespy2, with_rebop, with_roadrunner
+from benchmarks.peers.networks import with_gillespy2, with_rebop, with_roadrunner
 from benchmarks.zoo_simulators import System
 
 

@@ -1,0 +1,1 @@
+"""Other packages, verified from their own output. Run `python -m benchmarks.peers`."""
