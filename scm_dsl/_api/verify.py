@@ -20,6 +20,7 @@ class Report(Judgement):
     `diagnosis` says what is off, or what a pass rules out. `checks` has each check's `name`,
     `verdict`, `detail` and `p_value`. `rates` has, for each reaction, how often it fired as a
     multiple of the model's rate (`estimate`, `low`, `high`), and the error that is `detectable`.
+    `parameters` has each parameter's `estimate`, `low` and `high`, in its own units.
     `untested` lists what a pass leaves open.
     """
 

@@ -45,7 +45,7 @@ def of_failure(
         return (*cause, *said)
     if cause := _first(clocks.mistimed_rates(case, fit, retry)):
         rival = tuple(f"or else {x}" for x in _first(_by_parameters(case, finding, fit, retry)))
-        return (*cause, *rival, *said[: bool(len(case.discontinuities))])
+        return (*cause, *rival, *said * bool(len(case.discontinuities)))
     steps = chain(clocks.one_step_too_many(case, finding, fit, retry), applied_in_turn(case, alpha))
     if cause := _first(steps):
         return (*cause, *[f"or else {said[0]}"] * finding.explained)

@@ -52,7 +52,8 @@ def frozen_rows(case: Case) -> Ints:
     with np.errstate(invalid="ignore"):
         silent = rates * (ends - paths.times[still]) > _LONG_SILENCE
     silent &= ~case.has_stopped[paths.last]
-    return still[silent & (silent.sum() >= max(_MANY_SILENT * paths.runs, _FEWEST_SILENT))]
+    is_common = silent.sum() >= max(_MANY_SILENT * paths.runs, _FEWEST_SILENT)
+    return np.asarray(still[silent & is_common])
 
 
 def before_first_miss(case: Case, row: int, exact: np.ndarray) -> Iterator[str]:

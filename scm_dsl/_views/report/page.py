@@ -12,6 +12,7 @@ from markupsafe import Markup
 
 from scm_dsl._analysis import analyse
 from scm_dsl._base.version import VERSION
+from scm_dsl._base.wording import joined
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.products import gathered
 from scm_dsl._io.files import bundled
@@ -75,6 +76,8 @@ def _render(report: Judgement, *, page: bool) -> str:
         more_estimators=len(estimates[_MAX_ESTIMATORS:]),
         rates=rates,
         scale=scale,
+        parameters=[each for each in report.parameters if each.estimate is not None],
+        joined=joined,
         open_rates=_OPEN_RATES,
         max_rows=_MAX_ROWS,
     )

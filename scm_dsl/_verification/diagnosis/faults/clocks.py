@@ -134,8 +134,8 @@ def _share_of_steps(case: Case, ends: Ints) -> float | None:
 
 def _share_of_solution(case: Case, ends: Ints) -> float | None:
     bound, states, last = case.once(error_bound), case.paths.states, ends[0]
-    beyond = (np.abs(states - bound.exact) > bound.allowed).any(axis=1)
-    if beyond[:last].any() or not beyond[last]:
+    beyond = np.abs(states - bound.exact) > bound.allowed
+    if beyond[:last].any() or not beyond[last].any():
         return None
     made, due = ((x[last] - x[last - 1]) / bound.allowed[last] for x in (states, bound.exact))
     share = float(made @ due / (due @ due + 1e-300))

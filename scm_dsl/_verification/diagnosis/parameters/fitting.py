@@ -93,13 +93,15 @@ class _ParameterFitter:
         estimates = tuple(self._estimates(self._settled))
         ranked = sorted([*self._singles(), *self._moved_times()], key=lambda each: -each[0])
         gain = ranked[0][0] if ranked else 0.0
-        accounts = [(each,) for other, each in ranked if other >= gain * (1 - _TIE) - self._chance]
-        timing = [each for (each,) in accounts if each.name in self._timing]
-        if timing and accounts[0][0] in timing:  # then the others were fitted to a wrong time
-            estimates = tuple(timing)
+        accounts: list[Account] = [(each,) for other, each in ranked if self._ties(other, gain)]
+        if ranked and ranked[0][1].name in self._timing:  # the others were fitted to a wrong time
+            estimates = accounts[0]
         elif len(together := self._together(estimates)) > 1:
             accounts, gain = [together], self._gain(together)
         return ParameterFit(estimates, tuple(accounts[:MOST_NAMED]), gain, self._gain_of)
+
+    def _ties(self, gain: float, best: float) -> bool:
+        return gain >= best * (1 - _TIE) - self._chance
 
     def _gain_of(self, change: Callable[[Case], Case]) -> float:
         return self._null.regression.gain(change(self._case))
@@ -153,8 +155,8 @@ class _ParameterFitter:
             value, least = float(self._values[at]), self._lowest[at]
             is_vague = least == 0 < value and reach > max(value, middle)
             if np.isfinite(middle + reach) and reach > 0 and not is_vague:
-                ends = (float(max(x, least)) for x in (middle, middle - reach, middle + reach))
-                records[at] = ParameterEstimate(self._names[at], value, *ends)
+                best, low, high = np.maximum(middle + reach * np.array([0, -1, 1]), least).tolist()
+                records[at] = ParameterEstimate(self._names[at], value, best, low, high)
         return records
 
     def _candidates(self, among: Sequence[int]) -> list[int]:
@@ -174,7 +176,7 @@ class _ParameterFitter:
         searched = {at: self._alone(at) for at in self._candidates(range(len(self._names)))}
         best = max((gain for gain, _ in searched.values()), default=0.0)
         for at, (gain, values) in searched.items():
-            if gain >= best * (1 - _TIE) - self._chance:
+            if self._ties(gain, best):
                 about = self._settle(self._about(values), [at])
                 found = self._records(about, about.distinct([at])) if about else {}
                 yield from ((gain, each) for each in found.values() if each.is_off)
@@ -234,5 +236,5 @@ class _ParameterFitter:
             best = max(gains, key=gains.__getitem__)
             close = [rows for rows, gain in gains.items() if gain >= gains[best] - self._chance]
             if 0 not in close:
-                ends = (value + rows * gap for rows in (best, min(close) - 1, max(close) + 1))
-                yield gains[best], ParameterEstimate(name, value, *ends)
+                time, low, high = (value + x * gap for x in (best, min(close) - 1, max(close) + 1))
+                yield gains[best], ParameterEstimate(name, value, time, low, high)

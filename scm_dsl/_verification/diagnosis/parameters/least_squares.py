@@ -89,5 +89,6 @@ class Linearisation:
         cubes, squares = (np.tensordot(data.firings, x, 2) for x in (squares * each, squares))
         skew = z * cubes / (squares + 1e-300) / 2
         reaches = z * (skew + np.sqrt(variance + skew**2)) + np.tensordot(data.slack, each, 2)
-        reaches += np.max([abs(np.tensordot(x, influence, 2)) for x in data.errors] or [0], axis=0)
+        if data.errors:
+            reaches += np.abs(np.tensordot(np.array(data.errors), influence, 2)).max(axis=0)
         return Intervals(self.centre[list(free)] + move, reaches, float(np.abs(left).max()))

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from scm_dsl._io.trajectories.observed import Floats, Ints
+from scm_dsl._io.trajectories.observed import Floats, Ints, Mask
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.firings import without_pulses
 from scm_dsl._verification.inference.allowances.leap_bias import allowed_errors
@@ -130,7 +130,7 @@ def _binomial_steps(case: Case) -> int:
     """The most between two rows, or 0 if they are not to be followed one by one."""
     if not (case.method.discrete_time and case.dt):
         return 0
-    steps = round(case.spans(case.paths.steps).max() / case.dt)
+    steps = round(float(case.spans(case.paths.steps).max()) / case.dt)
     return steps * (steps <= _MOST_STEPS)
 
 
@@ -177,7 +177,7 @@ def _for_log(log: Case, most: float) -> Design:
     return Design(case, partial(_of_waits, rows, unsure[rows]))
 
 
-def _of_waits(rows: Ints, unsure: Floats, case: Case) -> Regression:
+def _of_waits(rows: Ints, unsure: Mask, case: Case) -> Regression:
     kinetics, states, spans = case.kinetics, case.paths.states[rows], case.spans(rows)
     first = kinetics.identify(kinetics.changes)
     kinds = np.unique(first[kinetics.changes.any(axis=1)])  # those alike are seen as one
