@@ -22,7 +22,7 @@ def rate_powers(
     A reaction takes place in the first of its compartments' volumes, in the order of `volumes`.
     """
     own = {volumes[stem(name)] for name in names if stem(name) in volumes}
-    powers = Counter([size for size in dict.fromkeys(volumes.values()) if size in own][:1])
+    powers = Counter([next(size for size in volumes.values() if size in own)] if own else [])
     for name, k in multipliers:
         if stem(name) in volumes:
             powers[volumes[stem(name)]] -= k
