@@ -215,7 +215,7 @@ class Case:
         return self.paths.times[rows + 1] - self.paths.times[rows]
 
     def jumps(self, rows: Ints) -> Floats:
-        return self.paths.states[rows + 1] - self.paths.states[rows]
+        return self.paths.states.take(rows + 1, axis=0) - self.paths.states.take(rows, axis=0)
 
     def blocks(self, rows: Ints, copies: int = 1) -> Iterator[Ints]:
         """The rows in order, few enough at a time for `copies` of their states and rates."""

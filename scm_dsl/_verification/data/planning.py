@@ -19,6 +19,7 @@ _MOST_FIRINGS, _MOST_LOGGED_NUMBERS, _MOST_NUMBERS = 2e7, 8e6, 2e6  # cost: seco
 _FEWEST_RUNS, _USUAL_RUNS = 40, 500  # power: enough to compare whole runs at all, and well
 _MOST_RUNS, _MOST_FOREIGN_RUNS = 10_000, 2000  # cost: a user's simulator may be plain Python
 _DEARNESS = 4  # cost: that of a firing in a large network, or as a leap of its own
+_OWN_LEAPS = 3  # power: our own leaps get so many times fewer runs, as their bias sets the limit
 _FEWEST_TIMES = 4  # power: what a run keeps, however wide the model
 _FEW_TIMES, _NEW_TIMES = 5, 11  # power: a run that is cut to so few times gets a finer grid
 _PILOT_RUNS, _PILOT_TIMES = 4, 33  # cost: only the order of magnitude is wanted
@@ -56,7 +57,8 @@ def plan(
         affordable = min(affordable, _MOST_NUMBERS / (len(times) * width))
     ceiling = _MOST_RUNS if ours else _MOST_FOREIGN_RUNS
     wanted = np.clip(_WANTED_FIRINGS / firings, _USUAL_RUNS, ceiling)
-    return int(float(f"{max(min(wanted, affordable), _FEWEST_RUNS):.2g}")), times
+    runs = min(wanted, affordable) / (_OWN_LEAPS if ours and leaps(method) else 1)
+    return int(float(f"{max(runs, _FEWEST_RUNS):.2g}")), times
 
 
 def _pilot(

@@ -34,6 +34,7 @@ _TUNED_SHARE = 0.85  # power: the rest is on the grid of stakes, in case the pil
 _FEWEST_RUNS_TO_TUNE = 8  # power: fewer cannot spare a pilot
 _NEAR_BEST = 0.025  # wording: about this share of the grid is near the best stake
 _Z_90 = 1.2816  # wording: the normal quantile for a power of 9 in 10
+_TILE = 2**15  # cost: numbers that stay in the processor's cache
 _RUIN = 1e100  # validity: the penalty of an unsafe stake; finite, so that v = 0 costs nothing
 
 
@@ -58,13 +59,21 @@ class MartingaleDifferences:
         If it is exchangeable with the draws, then given the set it is a uniform pick from it. So
         the difference has mean zero, and the set's own variance and range.
         """
-        count = values.shape[-1]
-        centred = values - (values @ np.full(count, 1 / count))[..., None]
-        variance = np.einsum("...k,...k->...", centred, centred) / count
+        *shape, count = values.shape
+        sets, weights = values.reshape(-1, count), np.full(count, 1 / count)
         if quick:  # Samuelson's inequality saves two passes, and costs a little power
+            centred = sets - (sets @ weights)[:, None]
+            variance = np.einsum("sk,sk->s", centred, centred).reshape(shape) / count
             bound = np.sqrt((count - 1) * variance)
-            return cls(centred[..., 0], variance, bound, bound)
-        return cls(centred[..., 0], variance, centred.max(axis=-1), -centred.min(axis=-1))
+            return cls(centred[:, 0].reshape(shape), variance, bound, bound)
+        parts, length = np.empty((4, len(sets))), max(_TILE // count, 1)
+        for first in range(0, len(sets), length):
+            # NumPy is slow to reduce along a short last axis, so each tile is turned over.
+            tile = np.array(sets[first : first + length].T, float, order="C")
+            tile -= weights @ tile
+            variance = np.einsum("ks,ks->s", tile, tile) / count
+            parts[:, first : first + length] = tile[0], variance, tile.max(0), -tile.min(0)
+        return cls(*parts.reshape(4, *shape))
 
     def allowing(self, bias: Floats | float) -> "MartingaleDifferences":
         return replace(self, bias_above=bias, bias_below=bias)
@@ -125,14 +134,22 @@ class EProcess:
             weights, size = np.broadcast_to(values, shape).ravel(), (2, self.size, *bins)
             return np.bincount(cells, weights, math.prod(size)).reshape(size)
 
-        sums, variances = summed(cell, terms.value), []
+        def by_bound(bound: Floats | float) -> Any:
+            bins = cell * len(_BOUNDS) + np.broadcast_to(_bin(bound), shape).ravel()
+            return summed(bins, terms.variance, len(_BOUNDS))
+
+        sums = summed(cell, terms.value)
         gains = self._gains + np.array([sums, -sums])
-        sides = (terms.above, terms.bias_above), (terms.below, terms.bias_below)
-        for side, (bound, bias) in enumerate(sides):
+        for side, bias in enumerate((terms.bias_above, terms.bias_below)):
             if np.any(bias):
                 gains[side] -= summed(cell, bias)
-            bins = cell * len(_BOUNDS) + np.broadcast_to(_bin(bound), shape).ravel()
-            variances.append(self._variances[side] + summed(bins, terms.variance, len(_BOUNDS)))
+        if np.ndim(terms.above) or np.ndim(terms.below):
+            above = by_bound(terms.above)
+            below = above if terms.below is terms.above else by_bound(terms.below)
+        else:
+            bins = _bin(np.array([terms.above, terms.below]))[:, None] == np.arange(len(_BOUNDS))
+            above, below = summed(cell, terms.variance)[..., None] * bins[:, None, None]
+        variances = [self._variances[0] + above, self._variances[1] + below]
         return EProcess(self.runs, self.realised, self.total + sums.sum(axis=0), gains, variances)
 
     @property

@@ -36,12 +36,13 @@ class ResidualDiagnostics:
     def add(self, rows: Ints, scores: Floats, residuals: Floats, outcomes: Floats) -> None:
         paths, (first, second) = self._case.paths, self._pairs.T
         runs, standard = paths.run_of[rows], _standardised(scores)
-        z = standard[:, self._groups.broad]
+        z = standard.take(self._groups.broad, axis=1)
         squares = z**2
-        self._squares += squares[..., 0].sum(axis=0), squares[..., 1:].mean(axis=-1).sum(axis=0)
+        totals = squares.sum(axis=0)
+        self._squares += totals[:, 0], totals[:, 1:].mean(axis=-1)
         statistics = (
             squares,
-            standard[:, first] * standard[:, second],
+            standard.take(first, axis=1) * standard.take(second, axis=1),
             z,
             _standardised(residuals[:, :MOST_GROUPS]),
             (outcomes == paths.states[rows, :, None]).all(axis=1, keepdims=True).astype(float),
@@ -98,7 +99,7 @@ class ResidualDiagnostics:
 
 def _standardised(centred: Floats) -> Floats:
     variance = np.einsum("...k,...k->...", centred, centred) / centred.shape[-1]
-    return np.asarray(centred / np.sqrt(variance + _LEAST_VARIANCE)[..., None])
+    return np.asarray(centred * (1 / np.sqrt(variance + _LEAST_VARIANCE))[..., None])
 
 
 def _past(runs: Ints, values: Floats) -> Floats:

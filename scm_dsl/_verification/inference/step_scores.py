@@ -75,7 +75,8 @@ def _drawn(
         outcomes = np.empty((len(rows), width, steps.draws + 1))
         outcomes[..., 0] = case.paths.states[rows + 1]
         outcomes[..., 1:] = sampler(rows, steps.draws).swapaxes(1, 2)
-        residuals, lna = outcomes - outcomes.mean(axis=-1, keepdims=True), sensitivities(case, rows)
+        means = outcomes.reshape(-1, steps.draws + 1) @ np.ones(steps.draws + 1) / (steps.draws + 1)
+        residuals, lna = outcomes - means.reshape(-1, width, 1), sensitivities(case, rows)
         single = lna.scores(residuals)
         yield rows, outcomes, residuals, lna, np.hstack([single, groups.members @ single])
 

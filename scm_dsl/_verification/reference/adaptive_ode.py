@@ -170,7 +170,7 @@ class Integration:
         """A trial step may take a count a little below 0, where a root or a power has no value."""
         limited = partial(self._fluxes.limited, self._factors, self._changing, time)
         rates = limited(np.maximum(states, self._floor))
-        if np.isnan(rates).any():
+        if math.isnan(rates.max()):
             rates = np.nan_to_num(limited(states.clip(0)), False)
         return self._kinetics.drift(rates * self._live[:, None]).ravel()
 

@@ -6,23 +6,20 @@ kind and depth are gathered beforehand, and each such set is one NumPy call.
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from scm_dsl._expr.evaluate import evaluate
-from scm_dsl._expr.nodes import TIME, Call, Expr, Number, Symbol, call, walk
+from scm_dsl._expr.evaluate import applied
+from scm_dsl._expr.nodes import TIME, Call, Expr, Number, Symbol, walk
 from scm_dsl._io.trajectories.observed import Floats
-from scm_dsl._model.flat import Counts
 from scm_dsl._verification.reference.model import ReferenceModel
 
-# The commonest operations skip the general evaluator. Each takes its arguments stacked.
+# The commonest operations take their arguments stacked.
 _QUICK: dict[str, Callable[[Floats], Any]] = {
     "+": np.add.reduce,
     "*": np.multiply.reduce,
-    "min": np.minimum.reduce,
-    ">": lambda given: given[0] > given[1],
-    "if": lambda given: np.where(*given),
 }
 _ALL_BUT_EMPTY = 1e-300  # rounding: the count at which a rate is read as it tends to 0
 _NO_FLOW = 1e-30  # rounding: a rate there that tends to 0 with it
@@ -33,10 +30,7 @@ _LONGEST_CHAIN = 20  # cost: empty compartments in a row, each of which supplies
 class Fluxes:
     def __init__(self, model: ReferenceModel) -> None:
         network = model.network
-        rates = [
-            _while_present(network.expand(each.flux), network.awaited(each))
-            for each in network.reactions
-        ]
+        rates = [network.expand(each.flux) for each in network.reactions]
         inputs = (*network.compartment_names, *model.schedule.varying, TIME.name)
         slots: dict[Expr, int] = {Symbol(name): index for index, name in enumerate(inputs)}
         constants = [0.0] * len(slots)
@@ -55,9 +49,17 @@ class Fluxes:
                 value = node.value if isinstance(node, Number) else model.values[node.name]
                 constants.append(value)
         self._sets = [
-            (call(op, *(Symbol(str(k)) for k in range(count))), np.array(rows).T)
-            for (_, op, count), rows in sorted(sets.items())
+            (_QUICK.get(op) or partial(applied, op), places[0], places[1:].copy())
+            for (_, op, _), rows in sorted(sets.items())
+            for places in [np.array(rows).T]
         ]
+        awaited = [
+            (index, model.kinetics.column[name])
+            for index, each in enumerate(network.reactions)
+            for name, _ in network.awaited(each)
+        ]
+        self._awaited = np.array(awaited, np.int64).reshape(-1, 2).T
+        """Reactions, each with a reactant without which it stops."""
         self._start = np.array(constants)[:, None]
         self._results = np.array([slots[rate] for rate in rates])
         cut_offs = [
@@ -73,17 +75,18 @@ class Fluxes:
         self._gains, self._losses = changes.clip(0), (-changes).clip(0)
 
     def __call__(self, states: Floats, changing: Floats, time: float) -> Floats:
-        """From `(copies, compartments)` to `(copies, reactions)`."""
+        """From `(copies, compartments)` to `(copies, reactions)`. NumPy's warnings must be off."""
         values = self._start.repeat(len(states), axis=1)
         width, both = states.shape[1], states.shape[1] + changing.shape[1]
         values[:width], values[width:both], values[both] = states.T, changing.T, time
-        for node, slots in self._sets:
-            targets, given = slots[0], values[slots[1:]]
-            if node.op in _QUICK:
-                values[targets] = _QUICK[node.op](given)
-            else:
-                values[targets] = evaluate([node], {str(k): x for k, x in enumerate(given)})[0]
-        return np.asarray(values[self._results].T)
+        for operation, targets, arguments in self._sets:
+            values[targets] = operation(values.take(arguments, 0))
+        rates: Floats = values.take(self._results, 0).T
+        if not states.min() > 0:
+            reactions, counts = self._awaited
+            copies, pairs = (~(states.take(counts, 1) > 0)).nonzero()
+            rates[copies, reactions[pairs]] = 0
+        return rates
 
     def limited(self, factors: Floats, changing: Floats, time: float, states: Floats) -> Floats:
         """The fluxes times `factors`, where an empty compartment passes on just what it receives.
@@ -94,7 +97,7 @@ class Fluxes:
         """
         rates = self(states, changing, time) * factors
         reactions, counts = self._cut_offs
-        if not (empty := states[:, counts] <= 0).any():
+        if not (len(counts) and (empty := states[:, counts] <= 0).any()):
             return rates
         nearly = states.copy()
         nearly[:, counts] = np.where(empty, _ALL_BUT_EMPTY, states[:, counts])
@@ -111,12 +114,3 @@ class Fluxes:
             if (flows == before).all():
                 break
         return flows
-
-
-def _while_present(rate: Expr, reactants: Counts) -> Expr:
-    """A reaction stops when a reactant runs out. A net flow has none: it runs either way."""
-    if not reactants:
-        return rate
-    counts = [Symbol(name) for name, _ in reactants]
-    least = call("min", *counts) if counts[1:] else counts[0]
-    return call("if", call(">", least, Number(0.0)), rate, Number(0.0))

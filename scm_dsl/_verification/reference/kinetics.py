@@ -41,14 +41,20 @@ class Kinetics:
 
     def smooth(self, states: Floats, values: Values) -> Floats:
         """The propensities, carried over to fractional counts without a jump."""
-        result: Floats = np.empty((*states.shape[:-1], len(self.names)))
-        for index, rate in enumerate(evaluate(self._propensities, self.scope(states, values))):
-            result[..., index] = rate
+        counts = np.ascontiguousarray(np.moveaxis(states, -1, 0))
+        return np.ascontiguousarray(np.moveaxis(self._smooth(counts, values), 0, -1))
+
+    def _smooth(self, counts: Sequence[Floats] | Floats, values: Values) -> Floats:
+        """The same with the compartments, and the reactions, on the first axis."""
+        scope = {**values, **dict(zip(self.column, counts, strict=True))}
+        result: Floats = np.empty((len(self.names), *counts[0].shape))
+        for index, rate in enumerate(evaluate(self._propensities, scope)):
+            result[index] = rate
         result = _sound(result)
         for index, reaction in enumerate(self.network.reactions):
             for name, needed in set(reaction.reactants) - set(reaction.multipliers):
                 if name not in self._reads[index]:
-                    result[..., index] *= (states[..., self.column[name]] / needed).clip(0, 1)
+                    result[index] *= (scope[name] / needed).clip(0, 1)
         return result
 
     def drift(self, rates: Floats) -> Floats:
@@ -80,9 +86,13 @@ class Kinetics:
         """The most that one more individual changes each propensity, relative to itself."""
         if len(self.column) > _LARGEST_FOR_PROGRAMS:
             return np.asarray(1 / self.scarcest(states).clip(1))
-        now = self.smooth(states, values)
-        moved = self.smooth(states + np.eye(len(self.column))[:, None], values)
-        return np.asarray((np.abs(moved - now).max(axis=0) / (now + 1e-300)).clip(0, 1))
+        counts = list(np.ascontiguousarray(states.T))
+        now = self._smooth(counts, values)
+        most = np.zeros_like(now)
+        for at, count in enumerate(counts):
+            moved = self._smooth([*counts[:at], count + 1, *counts[at + 1 :]], values)
+            np.maximum(most, np.abs(moved - now), out=most)
+        return np.asarray((most / (now + 1e-300)).clip(0, 1).T)
 
     @cached_property
     def basis(self) -> tuple[Ints, Floats]:
@@ -129,7 +139,8 @@ class Kinetics:
         weights = np.random.default_rng(0).integers(1, 2**40, len(self.column)).astype(float)
         keys, first = np.unique(self.changes @ weights, return_index=True)
         found = first[np.searchsorted(keys, jumps @ weights).clip(0, len(keys) - 1)]
-        return np.where((self.changes[found] == jumps).all(axis=1), found, -1)
+        misses = np.abs(self.changes.take(found, axis=0) - jumps) @ np.ones(len(self.column))
+        return np.where(misses == 0, found, -1)
 
 
 def by_stem(names: Sequence[str], most: int) -> tuple[list[str], Mask]:
