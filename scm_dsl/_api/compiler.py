@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from scm_dsl._analysis import Analysis, analyse
+from scm_dsl._analysis import Analysis
 from scm_dsl._api.model import load
 from scm_dsl._base.errors import InputError
 from scm_dsl._codegen import MARK, simulator_source
@@ -39,11 +39,10 @@ def compile_model(
     if will_write:
         _require_folder(folder)
     plan: SuitePlan = plan_suite(network, Claim(method, dt) if simulator else None)  # what to test
-    analysis: Analysis = analyse(plan.network.at_means, epidemic=False)  # laws and estimators
     name = unicodedata.normalize("NFKC", f"{network.name}_sim")  # as `import` reads a name
     files = {} if simulator else {f"{name}.py": simulator_source(network.compact)}
     files |= pytest_files(plan, f"test_{name}", simulator or f"{name}.py")
-    return Compilation(analysis, {folder / each: text for each, text in files.items()})
+    return Compilation(plan.analysis, {folder / each: text for each, text in files.items()})
 
 
 def _text_of(path: Path) -> str | None:

@@ -53,7 +53,7 @@ def _panels(
     """By run, `(panels, reactions)`: the flow, Simpson's, and the most that they may differ."""
     times = batch.paths.times
     spans = (times[3::3] - times[1::3])[:, None]
-    reactants = model.matrix([() if x.net else x.reactants for x in model.network.reactions])
+    reactants = model.matrix([*map(model.network.awaited, model.network.reactions)])
     for counts, so_far, rates in batch.runs(model, method):
         first, middle, last = rates[1::3], rates[2::3], rates[3::3]
         expected = spans * (first + 4 * middle + last) / 6

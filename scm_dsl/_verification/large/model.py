@@ -43,7 +43,9 @@ class LargeModel:
         result = np.empty((len(reactions), rows))
         for row, reaction, rate in zip(result, reactions, evaluate(formulas, values), strict=True):
             row[:] = rate
-            for name, needed in () if reaction.net else reaction.reactants:
+            for name, needed in (
+                reaction.reactants if stochastic else self.network.awaited(reaction)
+            ):
                 row[values[name] < needed if stochastic else values[name] <= 0] = 0
         return result.T
 

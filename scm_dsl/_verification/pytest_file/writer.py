@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from scm_dsl._analysis import Analysis, analyse
 from scm_dsl._analysis.formulas import estimator_text, exact_text, integrated_text
 from scm_dsl._base.wording import joined
 from scm_dsl._codegen.rendering import MARK, render
@@ -43,6 +44,7 @@ class SuitePlan:
     """What a test file holds."""
 
     network: FlatNetwork
+    analysis: Analysis
     trials: Trials
     where: dict[str, list[str]]
     """For each test that only some models have, the trials in which it is made."""
@@ -64,6 +66,7 @@ def plan_suite(whole: Network, claim: Claim | None) -> SuitePlan:
     exact = testable(model, events=_LOG in trials) if network.reactions else []
     return SuitePlan(
         network,
+        model.analysis,
         trials,
         _where(model, trials, generated=generated),
         laws=[to_text(law.expression) for law in model.laws],
@@ -91,7 +94,7 @@ def _for_large(network: FlatNetwork) -> SuitePlan:
     where = {"seeds": list(trials)}
     for name in trials:
         where.setdefault(main_check(method_named(name)), []).append(name)
-    return SuitePlan(network, trials, where)
+    return SuitePlan(network, analyse(network.at_means, epidemic=False), trials, where)
 
 
 def _claimed_trial(model: ReferenceModel, claim: Claim) -> Trials:
