@@ -1,6 +1,6 @@
 """Testing a simulator against a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -44,13 +44,19 @@ def verify(
     alpha: float = 0.001,
     events: bool = False,
     rtol: float | None = None,
+    columns: Mapping[Any, str] | Sequence[str] | None = None,
+    scale: float | None = None,
+    mean_of: int | None = None,
+    from_data: Sequence[str] | str | None = None,
+    order: int | None = None,
 ) -> Report:
     """Test a simulator, or its output, against the model.
 
     Args:
         source: A function `(*, times, runs, seed, params, init)`, a result, an array
-            `(runs, times, compartments)`, a table, or the path of a file. By default, the
-            model's own generated simulator.
+            `(runs, times, compartments)`, a table, or the path of a file. It may hold only some
+            compartments, or lets, `sum(I)`, `incidence(r)`, `cumulative(r)` and observations. By
+            default, the model's own generated simulator.
         method: What the simulator claims to be: "gillespie" (any exact method), "binomial",
             "tau" or "ode". By default, what a result says of itself, or else "gillespie".
         dt: The simulator's step, if it is fixed.
@@ -62,11 +68,19 @@ def verify(
         alpha: The most that the chance may be that a correct simulator fails.
         events: Whether the rows are every event, and not samples.
         rtol: The relative tolerance of an adaptive ODE solver. By default, 0.001.
+        columns: What the source's names mean, as in `{"new": "incidence(infection)"}`. For an
+            array or a tuple, a list of the meanings in order.
+        scale: The values are proportions of this many individuals.
+        mean_of: Each path is the mean of this many runs.
+        from_data: What to take from each run, and not from the model: "init" for its start, or
+            the names of compartments and parameters.
+        order: With the method "ode" and `dt`, the order of accuracy that the solver claims.
     """
     if not isinstance(model, Model):
         raise InputError("verify takes a model first: get one from scm_dsl.load or scm_dsl.parse")
     require_between("alpha", alpha, 1)
-    claim = Claim(method, dt, runs, seed, times, params, init, events, rtol)
+    meaning = columns, scale, mean_of, from_data, order
+    claim = Claim(method, dt, runs, seed, times, params, init, events, rtol, *meaning)
     if is_for_large(network := model._network.compact, source, claim):
         return Report(**vars(judge_large(network, source, claim, float(alpha))))
     return Report(**vars(judge(model._network.flat, source, claim, float(alpha))))

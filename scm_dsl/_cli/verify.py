@@ -1,5 +1,6 @@
 """`scm-dsl verify`."""
 
+import re
 from pathlib import Path
 
 import click
@@ -8,11 +9,17 @@ from scm_dsl._cli import options
 
 _STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
 _FILE = click.Path(path_type=Path)
+_COUNT = click.IntRange(min=1)
 
 
 @click.command()
 @options.model
-@click.option("--data", type=_FILE, metavar="FILE", help="Trajectories to judge: CSV or Parquet.")
+@click.option(
+    "--data",
+    type=_FILE,
+    metavar="FILE",
+    help="Trajectories to judge: CSV or Parquet, or - for standard input.",
+)
 @click.option("--simulator", metavar="MODULE:FUNCTION", help="A Python function to judge.")
 @click.option("--events", is_flag=True, help="The rows are every event, not samples on a grid.")
 @click.option(
@@ -22,7 +29,24 @@ _FILE = click.Path(path_type=Path)
 )
 @click.option("--dt", type=float, help="The simulator's step, if it is fixed.")
 @click.option("--rtol", type=float, help="An adaptive ODE solver's tolerance. [default: 0.001]")
-@click.option("--runs", type=click.IntRange(min=1), help="[default: enough to see about 1%]")
+@click.option("--order", type=_COUNT, help="The order that a fixed-step ODE solver claims.")
+@click.option(
+    "--column",
+    "--columns",
+    "columns",
+    multiple=True,
+    metavar="NAME=MEANING",
+    help="What a column holds, as in Infected=I or 'new=incidence(infection)'.",
+)
+@click.option("--scale", type=float, help="The values are proportions of this many.")
+@click.option("--mean-of", type=_COUNT, help="Each path is the mean of this many runs.")
+@click.option(
+    "--from-data",
+    multiple=True,
+    metavar="NAME",
+    help="Take a parameter from each run's data; or with init, its start.",
+)
+@click.option("--runs", type=_COUNT, help="[default: enough to see about 1%]")
 @options.seed
 @options.until
 @options.step
@@ -44,6 +68,11 @@ def verify(
     method: str | None,
     dt: float | None,
     rtol: float | None,
+    order: int | None,
+    columns: tuple[str, ...],
+    scale: float | None,
+    mean_of: int | None,
+    from_data: tuple[str, ...],
     runs: int | None,
     seed: int | None,
     until: float | None,
@@ -78,10 +107,11 @@ def verify(
         require_place(page)
     model = options.load_model(path)
     params, init = options.overrides(model, settings)
+    saved = sys.stdin.buffer if data == Path("-") else data
     with redirect_stdout(sys.stderr):  # what a user's simulator prints is no part of the result
         report = judge(
             model,
-            find_simulator(simulator) if simulator else data,
+            find_simulator(simulator) if simulator else saved,
             method=method,
             dt=dt,
             runs=runs,
@@ -92,6 +122,11 @@ def verify(
             alpha=alpha,
             events=events,
             rtol=rtol,
+            columns=options.by_name("--column", "MEANING", _each(columns)),
+            scale=scale,
+            mean_of=mean_of,
+            from_data=_each(from_data),
+            order=order,
         )
     click.echo(json.dumps(report.to_dict(), indent=2, ensure_ascii=False) if as_json else report)
     if page:
@@ -100,3 +135,8 @@ def verify(
         write_text(page, report_html(report))
         click.echo(f"wrote {page}", err=True)
     click.get_current_context().exit(_STATUS[report.verdict])
+
+
+def _each(uses: tuple[str, ...]) -> list[str]:
+    """A flag may be repeated, or hold a list. A comma between brackets is part of a name."""
+    return [part for use in uses for part in re.split(r",(?![^\[]*\])", use)]

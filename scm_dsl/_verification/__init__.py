@@ -1,6 +1,6 @@
 """Judging observed paths against a model. `verdict.judge` shows the whole way.
 
-Each part imports only from those after it: `pytest_file`, `large`, `verdict`, `checks`,
+Each part imports only from those after it: `pytest_file`, `large`, `verdict`, `partial`, `checks`,
 `diagnosis`, `inference`, `data`, `reference`, `report`. They hand each other frozen records: a
 `Case`, then `ScoreStatistics` or an `EProcess`, then a `Finding`. docs/statistics.md has the
 mathematics.

@@ -22,6 +22,8 @@ from scm_dsl._verification.diagnosis.parameters.fitting import (
     unknown_parameters,
 )
 from scm_dsl._verification.diagnosis.untested import untested
+from scm_dsl._verification.partial.checks import checks_for, untested_in_part
+from scm_dsl._verification.partial.lookalikes import lookalike
 from scm_dsl._verification.report import NOT_TESTED, CheckResult, Judgement, Verdict
 
 _RUNS_KEPT = 50  # cost: as many as a page can draw
@@ -35,15 +37,24 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
     experiment = Experiment.design(network, source, claim)  # the model, and the runs to ask for
     case = experiment.case(*experiment.observe())  # their rows, on the model's clock
     outcomes, omitted = _run_checks(case, alpha)  # a finding from each check that applies
-    outcomes, caution = _allow_for_censoring(case, alpha, outcomes)
-    outcomes, kept = _allow_for_selection(case, alpha, outcomes)
-    verdict = _verdict(outcomes)
-    fit = _parameters(case, alpha, outcomes)
-    diagnosis, notes = _diagnose(case, alpha, verdict, outcomes, fit)
+    fit = unknown_parameters(case)
+    diagnosis: tuple[str, ...]
+    if _verdict(outcomes) == "fail" and (why := lookalike(case)):  # such as proportions
+        outcomes = [_set_aside(each, why) for each in outcomes]
+        diagnosis, notes = (why,), list(case.paths.notes)
+    elif case.is_partial:
+        diagnosis, notes = _diagnose_part(case, outcomes)
+    else:
+        outcomes, caution = _allow_for_censoring(case, alpha, outcomes)
+        outcomes, kept = _allow_for_selection(case, alpha, outcomes)
+        fit = _parameters(case, alpha, outcomes)
+        diagnosis, notes = _diagnose(case, alpha, _verdict(outcomes), outcomes, fit)
+        diagnosis += (*caution, *kept)
+    shown = case.record.paths if case.record and case.is_partial else case.paths
     doubts = {each.name: each.finding.doubt for each in outcomes}
     return Judgement(
-        verdict=verdict,
-        diagnosis=(*diagnosis, *caution, *kept),
+        verdict=_verdict(outcomes),
+        diagnosis=diagnosis,
         checks=tuple(each.result() for each in outcomes),
         rates=tuple(rate for each in outcomes for rate in each.finding.rates),
         parameters=tuple(x for each in outcomes for x in each.finding.parameters) or fit.estimates,
@@ -55,7 +66,7 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
         notes=tuple(notes),
         _network=case.network,
         _values=case.model.values,
-        _paths=case.paths.first(_RUNS_KEPT),
+        _paths=shown.first(_RUNS_KEPT),
         _estimates=tuple(found for each in outcomes for found in each.finding.estimates),
         _stochastic=case.method.stochastic,
         _reasons=omitted | doubts,
@@ -103,7 +114,7 @@ def _outcomes(
     """The checks share `alpha` by weight (Bonferroni). With `only`, those and the main ones."""
     halt = ""
     for gates in (True, False):
-        stage = [each for each in all_checks() if each.gate == gates]
+        stage = [each for each in checks_for(case) if each.gate == gates]
         omitted |= {each.name: why for each in stage if (why := halt or each.obstacle(case))}
         checks = [each for each in stage if each.name not in omitted]
         for check in (x for x in checks if x.gate or x.decisive or only is None or x in only):
@@ -179,6 +190,28 @@ def _withdrawn(outcome: _Outcome, cause: str, how: str) -> _Outcome:
     detail = f"the data fails as it stands, but not once {how}"
     finding = Finding(detail, doubt=cause, diagnosis=(cause, detail), about=outcome.finding.about)
     return replace(outcome, finding=finding)
+
+
+def _set_aside(outcome: _Outcome, why: str) -> _Outcome:
+    if outcome.verdict != "fail" and not outcome.check.decisive:
+        return outcome
+    finding = Finding(outcome.finding.detail, doubt=why, about=outcome.finding.about)
+    return replace(outcome, finding=finding)
+
+
+def _diagnose_part(case: Case, outcomes: list[_Outcome]) -> tuple[tuple[str, ...], list[str]]:
+    """As `_diagnose`, where there are no states to try other readings on."""
+    findings = [each.finding for each in outcomes]
+    notes = [*dict.fromkeys([*case.paths.notes, *(x for each in findings for x in each.notes)])]
+    if failed := [each.finding for each in outcomes if each.verdict == "fail"]:
+        made = [note for note in notes if note.startswith(MADE_WITH)]
+        sentences = failed[0].diagnosis or (failed[0].detail,)
+        return (*sentences, *made), [note for note in notes if note not in made]
+    if _verdict(outcomes) == "pass":
+        phrases = [*(x for each in findings for x in each.untested), *untested_in_part(case)]
+        notes += [NOT_TESTED + phrase for phrase in phrases]
+    main = (each.finding.diagnosis for each in outcomes if each.check.decisive)
+    return next(main, (_ONLY_START,)), notes
 
 
 def _diagnose(

@@ -81,7 +81,7 @@ def test_encodings(tmp_path, encoding, pack):
             CLEAN.replace("time", "step"),
             "no column named time, t or date.*its columns are run, step",
         ),
-        (CLEAN.replace("I,R", "ill,well"), "no counts of I, R.*Not in the model: ill, well"),
+        (CLEAN.replace("S,I,R", "ok,ill,well"), "no counts of S.*Not in the model: ok, ill, well"),
         (CLEAN.replace("R", "S"), "has S twice"),
         (CLEAN.replace("0,0.5", "0,2"), "line 4: run 0 has two different states.*--events"),
         (text("run,time,S,I,R,beta", [(*row, row[0]) for row in ROWS]), "2 values of beta"),
@@ -181,8 +181,8 @@ def test_a_weighted_law_fills_either_side():
 
 def test_a_law_that_an_event_breaks_fills_nothing():
     network = parse("init A = 5, B = 0\nA -> B @ 1\nat 3: A = 9")
-    with pytest.raises(InputError, match="no counts of B"):
-        read_text("t,A\n1,4\n", network)
+    observed = read_text("t,A\n1,4\n", network)
+    assert (observed.filled, observed.missing) == ((), ("B",))
 
 
 @pytest.mark.parametrize(

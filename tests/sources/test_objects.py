@@ -107,7 +107,7 @@ def test_two_dimensions_are_matched_by_name():
         (STATES[:0], "holds no runs"),
         (FRAME[:0], "holds no runs"),
         (COUNTS | {"I": COUNTS["I"].T}, r"I has shape \(3, 2\)"),
-        ({"S": COUNTS["S"]}, "no counts of I, R"),
+        ({"ill": COUNTS["I"]}, "Not in the model: ill. Say what a column means"),
         ({}, "no counts of S, I, R"),
         (FRAME.assign(time=pd.to_datetime(FRAME.time)), "has no calendar"),
         (DATASET.rename(time="x"), "no dimension named time"),

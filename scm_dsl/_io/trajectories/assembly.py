@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from scm_dsl._base.wording import listed
 from scm_dsl._io.array_types import Floats, Ints, Mask
 from scm_dsl._io.trajectories.observed import Observed
 from scm_dsl._io.trajectories.reading import Reading
+from scm_dsl._io.trajectories.renaming import require_all_found
 from scm_dsl._model.evaluate import starting_values, stoichiometry
+from scm_dsl._model.flat import stem
 
 _ROUNDING = 1e-9  # stoichiometries are small whole numbers, so anything less is a zero
 # Thirds in a law leave rounding error in a filled count: this much, and this share of the largest.
@@ -26,6 +29,7 @@ class Samples:
     labels: Sequence[str]
     times: Floats
     counts: dict[str, Floats]
+    """The compartments, and any other of the reading's quantities."""
     place: Callable[[int], str]
     strangers: Sequence[str]
     """Its names that mean nothing in the model."""
@@ -33,29 +37,57 @@ class Samples:
 
 def assemble(reading: Reading, rows: Samples, *, gaps: bool = True) -> Observed:
     """Order the rows and fill in compartments. Without `gaps`, a missing count is refused."""
-    known, strangers = list(rows.counts), rows.strangers
-    missing = [name for name in reading.network.compartment_names if name not in rows.counts]
-    weights = _laws(reading, known, missing, strangers) if missing else None
-    given = np.column_stack(list(rows.counts.values()))
-    if strangers:
-        reading.notes.append(f"ignored, as not in the model: {listed(strangers)}")
-    kept = _in_order(reading, rows, given)
-    given = given[kept]
+    network, names = reading.network, list(rows.counts)
+    if all(reading.quantities[name].kind == "parameter" for name in names):
+        require_all_found(reading)
+        raise _nothing_to_judge(reading, rows.strangers)
+    if rows.strangers:
+        reading.notes.append(f"ignored, as not in the model: {listed(rows.strangers)}")
+    compartments = set(network.compartment_names)
+    is_count = np.array([name in compartments for name in names])
+    known = [name for name in names if name in compartments]
+    table = np.column_stack(list(rows.counts.values()))
+    is_setting = np.array([reading.quantities[name].kind == "parameter" for name in names])
+    kept = _in_order(reading, rows, table[:, is_count if known else ~is_setting])
+    table = _scaled(reading, names, table[kept])
+    given = table[:, is_count]
     if not gaps and np.isnan(given).any():
         row, column = np.argwhere(np.isnan(given))[0]
         raise InputError(f"{rows.place(int(kept[row]))}: the count of {known[column]} is missing")
-    states = _with_every_compartment(reading, given, known, missing, weights)
+    absent = [name for name in network.compartment_names if name not in rows.counts]
+    weights, is_free = _laws(reading, known, absent) if absent else (None, np.zeros(0, bool))
     lengths = np.bincount(rows.runs[kept])
     present = np.flatnonzero(lengths)
     return Observed(
         np.concatenate([[0], np.cumsum(lengths[present])]),
         rows.times[kept],
-        states,
+        _with_every_compartment(reading, given, known, absent, weights),
         events=reading.events,
         labels=tuple(rows.labels[run] for run in present.tolist()),
-        filled=tuple(missing),
+        filled=tuple(compress(absent, ~is_free)),
         notes=tuple(reading.notes),
+        missing=tuple(compress(absent, is_free)),
+        series=dict(compress(zip(names, table.T, strict=True), ~is_count)),
     )
+
+
+def _nothing_to_judge(reading: Reading, strangers: Sequence[str]) -> InputError:
+    names = reading.network.compartment_names
+    message = f"{reading.where} has no counts of {listed(names)}, nor anything else of the model's"
+    if strangers:
+        example = f"{strangers[0]}=incidence({stem(reading.network.reactions[0].name)})"
+        message += (
+            f". Not in the model: {listed(strangers)}. Say what a column means with --column"
+            f" (columns=), as in {example!r}"
+        )
+    return InputError(message)
+
+
+def _scaled(reading: Reading, names: list[str], table: Floats) -> Floats:
+    if reading.request.scale == 1:
+        return table
+    is_scaled = [reading.quantities[name].counts_individuals for name in names]
+    return np.asarray(table * np.where(is_scaled, reading.request.scale, 1))
 
 
 def _in_order(reading: Reading, rows: Samples, given: Floats) -> Ints:
@@ -107,7 +139,8 @@ def _without_repeats(reading: Reading, rows: Samples, given: Floats, kept: Ints)
     repeats = np.flatnonzero(same_run & (waits == 0))
     if reading.events or not len(repeats):
         return kept
-    differ = (given[kept[repeats]] != given[kept[repeats + 1]]).any(axis=1)
+    one, other = given[kept[repeats]], given[kept[repeats + 1]]
+    differ = ((one != other) & ~(np.isnan(one) & np.isnan(other))).any(axis=1)
     if differ.any():
         row = int(kept[repeats[differ.argmax()] + 1])
         raise InputError(
@@ -119,13 +152,12 @@ def _without_repeats(reading: Reading, rows: Samples, given: Floats, kept: Ints)
     return np.delete(kept, repeats + 1)
 
 
-def _laws(
-    reading: Reading, known: list[str], missing: list[str], strangers: Sequence[str]
-) -> Floats:
+def _laws(reading: Reading, known: list[str], missing: list[str]) -> tuple[Floats, Mask]:
     """Weights W that turn any change in the known compartments into that of the missing ones.
 
     With a row of changes for each reaction, split into the columns K (known) and M (missing), W
-    solves K W = M. It exists if and only if conservation laws determine the missing counts.
+    solves K W = M. A column of it exists if and only if conservation laws determine that count.
+    Any other is marked as free, and is NaN.
     """
     from scipy.linalg import qr
 
@@ -142,18 +174,15 @@ def _laws(
         basis = order[: np.count_nonzero(np.abs(np.diag(triangle)) > _ROUNDING)]
         weights[basis] = np.linalg.lstsq(left[:, basis], right)[0].round(12)
     free = (np.abs(left @ weights - right) > _ROUNDING).any(axis=0)
-    if free.any() or not known:
-        lacking = [name for name, is_free in zip(missing, free, strict=True) if is_free] or missing
-        raise InputError(
-            f"{reading.where} has no counts of {listed(lacking)}, and no conservation law gives "
-            "them from the rest" + (f". Not in the model: {listed(strangers)}" if strangers else "")
-        )
-    return weights
+    free |= not known or bool(reading.request.from_data)  # the totals may differ between runs
+    return np.where(free, np.nan, weights), free
 
 
 def _with_every_compartment(
     reading: Reading, given: Floats, known: list[str], missing: list[str], weights: Floats | None
 ) -> Floats:
+    if not known:
+        return np.full((len(given), len(missing)), np.nan)
     if weights is not None:
         values = reading.values or starting_values(reading.network)
         with np.errstate(invalid="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import listed
-from scm_dsl._io.trajectories.arrays import from_mapping
+from scm_dsl._io.trajectories.arrays import end_to_end, from_mapping
 from scm_dsl._io.trajectories.headings import (
     COMPARTMENT,
     RUN,
@@ -18,13 +18,19 @@ from scm_dsl._io.trajectories.headings import (
     loose,
 )
 from scm_dsl._io.trajectories.observed import Observed
+from scm_dsl._io.trajectories.quantities import in_stratum
 from scm_dsl._io.trajectories.reading import Reading
-from scm_dsl._model.flat import Array
+from scm_dsl._io.trajectories.renaming import renamed, renamed_dataset
+from scm_dsl._model.flat import Array, stem
 
 
 def from_xarray(reading: Reading, data: Any) -> Observed:
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or "value")
+    return _from_dataset(reading, renamed_dataset(reading, data) if reading.columns else data)
+
+
+def _from_dataset(reading: Reading, data: Any) -> Observed:
     axes = list(data.sizes)
     headings = Headings(reading, [str(axis) for axis in axes])
     time, run, species, sweep = (
@@ -37,6 +43,9 @@ def from_xarray(reading: Reading, data: Any) -> Observed:
         raise InputError(
             f"{reading.where} has no dimension named time or t: it has {listed([*map(str, axes)])}"
         )
+    if sweep is not None and reading.request.from_data:
+        sets = (data.isel({sweep: at}) for at in range(data.sizes[sweep]))
+        return end_to_end([_from_dataset(reading, each) for each in sets])
     reading.refuse_sweep(str(sweep), data.sizes.get(sweep, 1))
     settings = reading.fixed | set(SET)
     for name, variable in data.variables.items():
@@ -45,12 +54,26 @@ def from_xarray(reading: Reading, data: Any) -> Observed:
     data = data if sweep is None else data.isel({sweep: 0})
     leading = [time] if run is None else [run, time]
     entries: dict[str, Any] = {}
-    for name, variable in _variables(reading, data, species).items():
+    variables = _variables(reading, data, species) | _settings(reading, data, leading)
+    for name, variable in variables.items():
         if time in variable.dims:
             entries |= _elements(reading, name, variable, leading)
     if time in data.coords:
         entries[str(time)] = data[time].values
     return from_mapping(reading, entries)
+
+
+def _settings(reading: Reading, data: Any, leading: list[Any]) -> dict[str, Any]:
+    """The parameters that are asked for, each repeated along the axes that it lacks."""
+    found = {}
+    for name in dict.fromkeys(map(stem, reading.request.parameters)):
+        # What events set has changed since it was drawn.
+        is_set = any(stem(each) == name for each in reading.network.assigned)
+        for heading in [x for x in (name, f"drawn({name})")[: 2 - is_set] if x in data][:1]:
+            variable = data[heading]
+            lacking = {axis: data.sizes[axis] for axis in leading if axis not in variable.dims}
+            found[name] = variable.expand_dims(lacking)
+    return found
 
 
 def _variables(reading: Reading, data: Any, species: Any) -> dict[str, Any]:
@@ -61,7 +84,8 @@ def _variables(reading: Reading, data: Any, species: Any) -> dict[str, Any]:
     for name in stacked:
         variable = variables.pop(name)
         labels = _labels(reading, variable, species, reading.network.compartment_names)
-        variables |= {label: variable.isel({species: at}) for at, label in enumerate(labels)}
+        meanings = enumerate(renamed(reading, labels))
+        variables |= {label: variable.isel({species: at}) for at, label in meanings}
     return variables
 
 
@@ -72,6 +96,8 @@ def _elements(reading: Reading, name: str, variable: Any, leading: list[Any]) ->
     present = [axis for axis in leading if axis in variable.dims]
     if not extra:
         return {name: variable.transpose(*present).values}
+    if name in reading.quantities and reading.quantities[name].is_firings:
+        return _firings(reading, name, variable.transpose(*present, *extra), extra)
     arrays = arrays_named(network, name)
     if len(arrays) != 1 or len(extra) != len(arrays[0].dimensions):
         if not arrays and loose(name) not in map(loose, network.compartment_names):
@@ -90,6 +116,14 @@ def _elements(reading: Reading, name: str, variable: Any, leading: list[Any]) ->
     flat = block.reshape(-1, *block.shape[len(extra) :])
     elements = (f"{name}[{','.join(stratum)}]" for stratum in product(*labels))
     return dict(zip(elements, flat, strict=True))
+
+
+def _firings(reading: Reading, name: str, variable: Any, strata: list[Any]) -> dict[str, Any]:
+    """Those strata whose labels name a reaction."""
+    labels = product(*(variable[axis].values.astype(str) for axis in strata))
+    block = variable.values.reshape(*variable.shape[: -len(strata)], -1)
+    names = (in_stratum(name, ",".join(each)) for each in labels)
+    return {x: block[..., at] for at, x in enumerate(names) if x in reading.quantities}
 
 
 def _in_model_order(array: Array, axes: list[Any]) -> list[Any]:

@@ -6,7 +6,7 @@ for the compartment `I`. Other spellings are accepted only where one reading is 
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import chain
 
 from scm_dsl._base.errors import InputError
@@ -34,6 +34,7 @@ REACTION = ("reaction",)
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _.](?:in[ _.])?(?:days|weeks|years|hours|s)$")
 # Row names from R and pandas, and what `scm-dsl run` adds.
 _EXPECTED = re.compile(r"|Unnamed: 0|date|stop_time|(?:incidence|cumulative|sum)\(.*\)|.*\(0\)")
+_CALL = re.compile(r"(?:incidence|cumulative|sum)[\W_]", re.IGNORECASE)
 _NUMBERING = re.compile(r"(?<=\w\w)_?(?:id|no|nr|num|number|index|idx)$")
 
 
@@ -57,6 +58,7 @@ class Headings:
         self._counted = {*network.compartment_names, *(array.name for array in network.arrays)}
         self._others = {each.name for each in chain(network.parameters, network.lets)}
         self._others.update(reaction.name for reaction in network.reactions)
+        self._others.update(each.name for each in getattr(network, "observations", ()))
 
     @property
     def unused(self) -> dict[int, str]:
@@ -113,6 +115,30 @@ class Headings:
             pairs = [f"{self._names[at]} as {name}" for name, at in found.items()]
             self._reading.notes.append(f"read {listed(pairs, 4)}")
         return found
+
+    def series(self, compartments: Collection[str]) -> dict[str, int]:
+        """The position of each other quantity. Beside every compartment, no sum or let is read."""
+        quantities, found = self._reading.quantities, {}
+        is_whole = len(compartments) == len(self._reading.network.compartments)
+        for at, heading in self.unused.items():
+            name = self._spelled(heading)
+            if name is None or (is_whole and quantities[name].kind in ("count", "let")):
+                continue
+            if name in found:
+                raise InputError(f"{self._reading.where} has {name} twice: remove one")
+            found[name] = at
+            del self._free[at]
+        return found
+
+    def _spelled(self, heading: str) -> str | None:
+        """R saves `incidence(onset)` as `incidence.onset.`."""
+        quantities, name = self._reading.quantities, heading.replace(" ", "")
+        if name in quantities:
+            return name
+        if not _CALL.match(heading):
+            return None
+        meant = [each for each in quantities if "(" in each and loose(each) == loose(heading)]
+        return meant[0] if len(meant) == 1 else None
 
     def strangers(self) -> list[str]:
         """The names left over that mean nothing in the model."""

@@ -31,6 +31,14 @@ class Request:
     """The same numbers, each by the full name of its element."""
     events: bool = False
     """Whether the rows are said to be every event."""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """What the source's names mean. A column with no name goes by its position."""
+    scale: float = 1.0
+    """What to multiply numbers of individuals by."""
+    parameters: tuple[str, ...] = ()
+    """Those whose columns are read. Any other must have one value in all the data."""
+    from_data: tuple[str, ...] = ()
+    """The parameters and initial counts in which the runs are said to differ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,10 @@ class Observed:
     method: str | None = None
     """With `dt`, how the source says that it was made. The user's options come first."""
     dt: float | None = None
+    missing: tuple[str, ...] = ()
+    """The compartments that were left out, and that no law gives. Their counts are NaN."""
+    series: Mapping[str, Floats] = field(default_factory=dict)
+    """The other columns, by their names among `quantities_of` the model."""
 
     @classmethod
     def on_grid(cls, times: ArrayLike, states: ArrayLike, **rest: Any) -> "Observed":
@@ -105,6 +117,7 @@ class Observed:
             states=self.states[: offsets[-1]].copy(),
             ends=None if self.ends is None else self.ends[:runs],
             labels=self.labels[:runs],
+            series={name: each[: offsets[-1]].copy() for name, each in self.series.items()},
         )
 
     def label(self, run: int) -> str:

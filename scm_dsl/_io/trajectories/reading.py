@@ -7,8 +7,9 @@ from math import isclose
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import listed
 from scm_dsl._io.array_types import Floats
-from scm_dsl._io.trajectories.observed import MADE_WITH
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._io.trajectories.observed import MADE_WITH, Request
+from scm_dsl._io.trajectories.quantities import Observable
+from scm_dsl._model.flat import FlatNetwork, stem
 
 _SAME_VALUE = 1e-5  # relative; a file may hold a parameter to only six digits
 
@@ -16,8 +17,8 @@ _SAME_VALUE = 1e-5  # relative; a file may hold a parameter to only six digits
 @dataclass
 class Reading:
     network: FlatNetwork
-    values: Mapping[str, float]
-    """The parameters and initial counts that the source will be judged against."""
+    request: Request
+    quantities: Mapping[str, Observable]
     times: Floats
     """For a source that has none of its own."""
     events: bool
@@ -27,11 +28,27 @@ class Reading:
     where: str
     """The source, as a message names it."""
     notes: list[str] = field(default_factory=list)
+    met: set[str] = field(default_factory=set)
+    """The names that have been looked up in `columns`."""
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """The parameters and initial counts that the source will be judged against."""
+        return self.request.values
+
+    @property
+    def columns(self) -> Mapping[str, str]:
+        return self.request.columns
 
     @property
     def fixed(self) -> set[str]:
-        """The parameters that no event changes, and so have one value throughout the data."""
-        return {parameter.name for parameter in self.network.parameters} - self.network.assigned
+        """The parameters that must have one value throughout the data."""
+        names = {parameter.name for parameter in self.network.parameters}
+        return names - self.network.assigned - set(self.request.parameters)
+
+    def quietly(self) -> "Reading":
+        """For a trial, whose notes are dropped."""
+        return replace(self, notes=[])
 
     def of_run(self, run: int, length: int | None) -> "Reading":
         """For one of a sequence of runs, which may stop before the last time."""
@@ -50,10 +67,17 @@ class Reading:
     def refuse_sweep(self, name: str, size: int) -> None:
         """Runs with different parameters would fail against any one model."""
         if size > 1:
+            option = "init" if name.endswith("(0)") else stem(name)
+            option = option if option == "init" or name in self.values else "NAME"
             raise InputError(
-                f"{self.where} is a sweep, with {size:,} values of {name}: verify the runs of one "
-                "parameter set at a time, and give its values with --set (params=)"
+                f"{self.where} is a sweep, with {size:,} values of {name}: add --from-data {option}"
+                " (from_data=) to judge each run by its own values, or verify one parameter set at"
+                " a time, and give its values with --set (params=)"
             )
 
     def summary_error(self) -> InputError:
-        return InputError(f"{self.where} holds a summary, and verification needs the runs")
+        return InputError(
+            f"{self.where} holds a summary, and verification needs the runs. To judge a table of"
+            " means alone, say what they are with --column 'mean(I)=I' and --mean-of (columns=,"
+            " mean_of=)"
+        )

@@ -14,7 +14,10 @@ from scm_dsl._io.trajectories import headings as role
 from scm_dsl._io.trajectories.assembly import Samples, assemble
 from scm_dsl._io.trajectories.headings import Headings, arrays_named, loose
 from scm_dsl._io.trajectories.observed import Observed
+from scm_dsl._io.trajectories.quantities import in_stratum
 from scm_dsl._io.trajectories.reading import Reading
+from scm_dsl._io.trajectories.renaming import NUMBERED, renamed
+from scm_dsl._io.trajectories.wide import side_by_side
 from scm_dsl._model.flat import stem
 
 _MOST_DIGITS = 100  # in a run's number; Python is slow to convert thousands
@@ -26,14 +29,20 @@ _Series = Iterator[tuple[str, Ints, Floats]]
 def from_table(reading: Reading, table: Table) -> Observed:
     headings = Headings(reading, table.names)
     time, run = headings.take(role.TIME), headings.take(role.RUN)
-    if any(name.startswith("mean(") for name in table.names) and run is None:
+    is_summary = any(name.startswith("mean(") for name in table.names) and run is None
+    if is_summary and not reading.columns:
         raise reading.summary_error()
+    if time is None and run is None:
+        time = _numbered_time(reading, table)
     if time is None:
         raise InputError(
             f"{reading.where} has no column named time, t or date, other than a compartment: "
             f"its columns are {listed([name[:40] for name in table.names])}"
         )
-    _check_settings(reading, table, headings)
+    sets = headings.take(role.SET)
+    _check_settings(reading, table, headings, sets)
+    if run is None and (wide := side_by_side(reading, table, time)):
+        return assemble(reading, wide, gaps=reading.called)
     strata = {
         dimension.name: column
         for dimension in reading.network.dimensions
@@ -41,18 +50,25 @@ def from_table(reading: Reading, table: Table) -> Observed:
     }
     times = table.times(time, reading.network.calendar)
     runs = None if run is None else _runs(table, run)
+    if sets is not None and reading.request.from_data:
+        runs = _within_sets(table.labels(sets), runs)
     found = headings.compartments()
     if not found and (key := headings.take(role.COMPARTMENT)) is not None:
         found, strata = (
             {_NAMED: _value_column(reading, table, headings, key)},
             {_NAMED: key} | strata,
         )
+        settings = reading.request.parameters
+        found |= {name: at for at, name in headings.unused.items() if name in settings}
     elif strata:
         arrays = {loose(array.name) for array in reading.network.arrays}
         found |= {name: at for at, name in headings.unused.items() if loose(name) in arrays}
-    elif headings.take(role.REACTION) is not None and not reading.events:
-        reading.notes.append("the data has a reaction column, so it was read as an event log")
-        reading.events = True
+        found |= headings.series(())
+    else:
+        found |= headings.series(found)
+        if headings.take(role.REACTION) is not None and not reading.events:
+            reading.notes.append("the data has a reaction column, so it was read as an event log")
+            reading.events = True
     rows = Samples(
         *runs or (np.zeros(len(times), np.int64), ["0"]),
         times,
@@ -67,11 +83,33 @@ def from_table(reading: Reading, table: Table) -> Observed:
     return assemble(reading, rows, gaps=reading.called)
 
 
-def _check_settings(reading: Reading, table: Table, headings: Headings) -> None:
+def _numbered_time(reading: Reading, table: Table) -> int | None:
+    """In wide form, each run may have a column of times: `time.1`, `time.2`, ..."""
+    stems = [parts[1] if (parts := NUMBERED.fullmatch(name)) else "" for name in table.names]
+    return Headings(reading, stems).take(role.TIME)
+
+
+def _within_sets(
+    sets: tuple[Ints, list[str]], runs: tuple[Ints, list[str]] | None
+) -> tuple[Ints, list[str]]:
+    """A sweep numbers its runs afresh in each set."""
+    if runs is None:
+        return sets
+    pairs, codes = np.unique(sets[0] * len(runs[1]) + runs[0], return_inverse=True)
+    places = (divmod(each, len(runs[1])) for each in pairs.tolist())
+    return codes, [f"{runs[1][run]} of set {sets[1][at]}" for at, run in places]
+
+
+def _check_settings(reading: Reading, table: Table, headings: Headings, sets: int | None) -> None:
     """Columns of parameters and initial counts must be constant, and are compared with ours."""
     fixed, stated = reading.fixed, {}
-    columns = [at for at, name in headings.unused.items() if name in fixed or name.endswith("(0)")]
-    for column in [*columns, headings.take(role.SET)]:
+    starts = {f"{name}(0)" for name in reading.request.from_data}
+    columns = [
+        at
+        for at, name in headings.unused.items()
+        if name in fixed or (name.endswith("(0)") and name not in starts)
+    ]
+    for column in [*columns, None if reading.request.from_data else sets]:
         if column is not None:
             labels = [label for label in table.labels(column)[1] if not is_missing(label)]
             reading.refuse_sweep(name := table.names[column], len(labels))
@@ -153,11 +191,14 @@ def _series(
     named = cache(partial(arrays_named, reading.network))
     for members in filter(len, groups):
         stratum = {name: labels[each[members[0]]] for name, (each, labels) in columns.items()}
+        labels = ",".join(label for dimension, label in stratum.items() if dimension != _NAMED)
         for heading, column in counts.items():
-            name = stratum.get(_NAMED, heading)
+            name = heading or renamed(reading, [stratum[_NAMED]])[0]
             arrays = named(name)
             if len(arrays) == 1 and set(arrays[0].dimensions) <= set(stratum):
                 name += f"[{','.join(stratum[dimension] for dimension in arrays[0].dimensions)}]"
+            elif name.endswith(")") and in_stratum(name, labels) in reading.quantities:
+                name = in_stratum(name, labels)
             yield name, members, column[members]
 
 
@@ -176,14 +217,21 @@ def _pivot(reading: Reading, rows: Samples, series: _Series) -> Samples:
     headings = Headings(reading, list(aligned))
     entries = list(aligned.values())
     found = {name: entries[at] for name, at in headings.compartments().items()}
+    compartments = list(found)
+    for name, at in headings.series(compartments).items():
+        if not compartments or len(entries[at][0]) == len(found[compartments[0]][0]):
+            found[name] = entries[at]
+        else:
+            reading.notes.append(f"ignored, as its rows are not those of the counts: {name}")
     if not found:
         return replace(rows, counts={}, strangers=headings.strangers())
     first = max((members for members, _ in found.values()), key=len)
     for name, (members, _) in found.items():
         _require_same_rows(rows, first, members, name)
     wide = {name: counts for name, (_, counts) in found.items()}
-    has_counts = ~np.isnan(list(wide.values())).all(axis=0)
-    for name, (members, counts) in found.items():  # later, only the first series has its lines
+    has_counts = ~np.isnan([wide[name] for name in compartments]).all(axis=0)
+    for name in compartments:  # later, only the first series has its lines
+        members, counts = found[name]
         if (gaps := np.isnan(counts) & has_counts).any() and not reading.called:
             place = rows.place(int(members[gaps.argmax()]))
             raise InputError(f"{place}: the count of {name} is missing")

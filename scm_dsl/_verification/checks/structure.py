@@ -11,7 +11,6 @@ from scm_dsl._verification.checks import Check
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.event_logs import blur, set_by_event
 from scm_dsl._verification.data.firings import event_lines, is_due, judged_lines
-from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.reference.kinetics import METER_NOISE
 
@@ -46,8 +45,7 @@ def _numbers(case: Case) -> Iterator[str]:
     paths, states = case.paths, case.paths.states
     yield from _first_cell(case, ~np.isfinite(states), "")
     if case.method.stochastic:
-        hint = ": for a deterministic solver, use --method ode"
-        yield from _first_cell(case, states != states.round(), f", not a whole number{hint}")
+        yield from _first_cell(case, states != states.round(), ", not a whole number")
         yield from _first_cell(case, np.abs(states) > 2**53, ", which may be an overflow")
         hint = ""
         if case.method.discrete_time and paths.states.min() < 0:
@@ -67,7 +65,7 @@ def _precision(case: Case) -> Floats:
     states = case.paths.states
     if case.method.stochastic:
         return np.broadcast_to(0.0, states.shape)
-    return np.asarray(rounding(states) + _SOLVER_NOISE * np.abs(states).max())
+    return np.asarray(case.last_place + _SOLVER_NOISE * np.abs(states).max())
 
 
 def _start(case: Case) -> Iterator[str]:

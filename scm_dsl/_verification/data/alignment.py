@@ -40,15 +40,28 @@ def aligned(
         states = _whole_counts(model, paths, notes)
         if method.exact and not events and (events := _is_log(model, paths, states)):
             notes.append(_AS_LOG)
-    _require_totals(model, paths, method)
     paths = replace(paths, states=states, events=events)
     paths, shown = _from_start(model, paths, shown, method, notes)
     if method.discrete_time and dt is None:
-        spans = np.diff(paths.times)[paths.steps]
-        dt = float(f"{np.median(spans):.9g}") if len(spans) else 1.0
-        notes.append(f"no dt was given, so each gap of {dt:g} between rows is taken as one step")
-    times = paths.times if dt is None or leaps(method) else _on_steps(paths, start, dt)
+        dt, note = step_between_rows(paths)
+        notes.append(note)
+    times = paths.times if dt is None or leaps(method) else on_steps(paths, start, dt)
     return replace(paths, times=times, notes=tuple(notes)), shown, dt
+
+
+def step_between_rows(paths: Observed) -> tuple[float, str]:
+    spans = np.diff(paths.times)[paths.steps]
+    dt = float(f"{np.median(spans):.9g}") if len(spans) else 1.0
+    return dt, f"no dt was given, so each gap of {dt:g} between rows is taken as one step"
+
+
+def require_no_earlier_rows(paths: Observed, start: float) -> None:
+    firsts = paths.offsets[:-1]
+    if (paths.times[firsts] < start).any():
+        raise InputError(
+            f"the data has a row before the model starts at t = {start:g}:"
+            f" {paths.place(int(firsts[paths.times[firsts].argmin()]))}"
+        )
 
 
 def with_stops_on_grid(case: Case) -> Case:
@@ -67,20 +80,19 @@ def with_stops_on_grid(case: Case) -> Case:
     return replace(case, paths=replace(paths, times=moved))
 
 
-def _require_totals(model: ReferenceModel, paths: Observed, method: Method) -> None:
+def without_unsure_totals(model: ReferenceModel, paths: Observed, method: Method) -> Observed:
     """A count that is left out is found from a total, which all runs must then share."""
     if not (paths.filled and model.randomness.uses):
-        return
+        return paths
     random = np.random.default_rng(0)
     starts, _ = model.starts(_TRIED_STARTS, {}, random, stochastic=method.stochastic)
     for law in model.laws:
         totals = sum(starts[:, model.kinetics.column[x]] * float(k) for x, k in law.coefficients)
-        names = [name for name, _ in law.coefficients if name in paths.filled]
-        if names and not np.allclose(totals, np.mean(totals), rtol=_SINGLE_NOISE):
-            raise InputError(
-                f"the data has no counts of {joined(names)}, and the total that would give them is"
-                " drawn afresh in each run: add them"
-            )
+        is_used = any(name in paths.filled for name, _ in law.coefficients)
+        if is_used and not np.allclose(totals, np.mean(totals), rtol=_SINGLE_NOISE):
+            states = np.where(np.isin([*model.kinetics.column], paths.filled), np.nan, paths.states)
+            return replace(paths, states=states, filled=(), missing=paths.missing + paths.filled)
+    return paths
 
 
 def _whole_counts(model: ReferenceModel, paths: Observed, notes: list[str]) -> Floats:
@@ -122,11 +134,6 @@ def _from_start(
     """Give each run a row at the start time. Its first step is then judged like any other."""
     start = model.network.time.start
     firsts = paths.offsets[:-1]
-    if (paths.times[firsts] < start).any():
-        raise InputError(
-            f"the data has a row before the model starts at t = {start:g}:"
-            f" {paths.place(int(firsts[paths.times[firsts].argmin()]))}"
-        )
     late = paths.times[firsts] > start
     if not late.any():
         return paths, shown
@@ -176,7 +183,7 @@ def _refuse_later_start(model: ReferenceModel, paths: Observed) -> None:
         )
 
 
-def _on_steps(paths: Observed, start: float, dt: float) -> Floats:
+def on_steps(paths: Observed, start: float, dt: float) -> Floats:
     """Times that were rounded, or summed step by step, are put back on the steps."""
     steps = (paths.times - start) / dt
     if (off := np.abs(steps - steps.round()) > _OFF_STEP).any():

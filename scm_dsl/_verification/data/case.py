@@ -1,7 +1,7 @@
 """One verification: the model, the data, and how the data is said to have been made."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from scm_dsl._expr.nodes import names_in
 from scm_dsl._io.trajectories.observed import Floats, Ints, Mask, Observed
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.methods import Method, method_named
+from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.data.sources import Shown, shows_events
 from scm_dsl._verification.reference.kinetics import Kinetics, Values
 from scm_dsl._verification.reference.model import ReferenceModel
@@ -37,8 +38,25 @@ def leaps(method: Method) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
+class Record:
+    """The data as it was read, with all its columns, and what the user says that it means."""
+
+    paths: Observed
+    scale: float = 1.0
+    mean_of: int = 1
+    order: int | None = None
+    by_run: Mapping[str, Floats] = field(default_factory=dict)
+    """The parameters and initial counts that are taken from the data."""
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the rows are less than the states of runs from the model's own values."""
+        return bool(self.paths.missing or self.by_run or self.mean_of > 1)
+
+
+@dataclass(frozen=True, eq=False)
 class Case:
-    """What every check is given. Each run of `paths` has a row at the start time."""
+    """What every check is given. Unless it `is_partial`, each run has a row at the start time."""
 
     model: ReferenceModel
     engine: Simulator
@@ -52,6 +70,7 @@ class Case:
     generated: bool
     """Whether the data is from a generated module, whose tau-leaping is the engine's own."""
     shown: Shown = field(default_factory=Shown)
+    record: Record | None = None
     _done: dict[object, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -65,6 +84,20 @@ class Case:
     @property
     def schedule(self) -> Schedule:
         return self.model.schedule
+
+    @property
+    def is_partial(self) -> bool:
+        """If so, only the checks in `partial` apply, and `paths` may hold NaN."""
+        return self.record is not None and self.record.is_partial
+
+    @property
+    def scale(self) -> float:
+        return self.record.scale if self.record else 1.0
+
+    @property
+    def last_place(self) -> Floats:
+        """The unit to which each count was rounded when it was written."""
+        return rounding(self.paths.states / self.scale) * self.scale
 
     @property
     def is_leaping(self) -> bool:

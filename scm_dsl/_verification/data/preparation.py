@@ -16,10 +16,22 @@ from scm_dsl._io.trajectories.observed import Observed, Request
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.methods import METHOD_NAMES, Method, method_named
 from scm_dsl._runtime.options import run_spec, whole_option
-from scm_dsl._verification.data.alignment import aligned, with_stops_on_grid
-from scm_dsl._verification.data.case import EXACT, Case
+from scm_dsl._verification.data.alignment import (
+    aligned,
+    require_no_earlier_rows,
+    step_between_rows,
+    with_stops_on_grid,
+    without_unsure_totals,
+)
+from scm_dsl._verification.data.case import EXACT, Case, Record
+from scm_dsl._verification.data.options import (
+    meanings,
+    taken_from_data,
+    values_by_run,
+    with_whole_counts,
+)
 from scm_dsl._verification.data.planning import default_dt, plan
-from scm_dsl._verification.data.sources import Shown, read, shown_by
+from scm_dsl._verification.data.sources import Shown, read, shown_by, wanted
 from scm_dsl._verification.reference.model import ReferenceModel
 
 _DEFAULT_RTOL = 1e-3  # validity: the loosest default of a common solver, SciPy's and MATLAB's
@@ -43,18 +55,27 @@ class Claim:
     init: Mapping[str, Any] | None = None
     events: bool = False
     rtol: float | None = None
+    columns: Any = None
+    scale: float | None = None
+    mean_of: int | None = None
+    from_data: Any = None
+    order: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHOD_NAMES):
             names = ", ".join(METHOD_NAMES)
             raise InputError(f"method must be one of {names}, not {self.method!r}")
-        for name, least in (("runs", 1), ("seed", 0)):
+        for name, least in (("runs", 1), ("seed", 0), ("mean_of", 1), ("order", 1)):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole_option(name, value, least))
         if self.dt is not None:
             require_between("dt", self.dt, math.inf)
         if self.rtol is not None:
             require_between("rtol", self.rtol, 1)
+        if self.scale is not None:
+            require_between("scale", self.scale, math.inf)
+        if self.mean_of and (self.events or self.from_data):
+            raise InputError("mean_of is for means on a grid: leave out events and from_data")
 
 
 def require_between(name: str, value: object, most: float) -> None:
@@ -83,6 +104,11 @@ class Experiment:
         given = run_spec(engine.model, params=claim.params, init=claim.init).overrides(0).keys()
         model, source = ReferenceModel(network, values, given), engine if source is None else source
         generated, runs = isinstance(source, _OURS), claim.runs or 1
+        if generated and (claim.columns or claim.scale or claim.mean_of or claim.from_data):
+            raise InputError(
+                "columns, scale, mean_of and from_data say what your own output means: give data"
+                " or a simulator"
+            )
         if generated or callable(source):
             method = method_named(claim.method or EXACT.name)
             if generated and method.dt == "needs" and claim.dt is None:
@@ -90,6 +116,7 @@ class Experiment:
             require_fit(model, method, claim, final=False)
             if claim.runs is None and method.stochastic:
                 runs, cut = plan(model, engine, times, method, log=claim.events, ours=generated)
+                runs = max(runs // (claim.mean_of or 1), 1)
                 times = cut if claim.times is None else times
             elif claim.runs is None and model.randomness.uses:
                 runs = _RANDOM_SOLUTIONS
@@ -103,7 +130,10 @@ class Experiment:
         # A fresh seed fits a signed 32-bit integer, which is all that many simulators take.
         seed = secrets.randbits(31) if claim.seed is None else claim.seed
         params, init = (_by_array(network, each) for each in model.overrides.values())
-        request = Request(times, runs, seed, params, init, values, claim.events)
+        taken = taken_from_data(network, claim.from_data, given)
+        shown = [*wanted(model), *(x for x in taken if x not in model.kinetics.column)]
+        meaning = meanings(claim.columns), float(claim.scale or 1), tuple(shown), taken
+        request = Request(times, runs, seed, params, init, values, claim.events, *meaning)
         return cls(model, engine, source, claim, request)
 
     def observe(self) -> tuple[Observed, Shown]:
@@ -129,12 +159,30 @@ class Experiment:
         method = method_named(claim.method) if claim.method else stated or EXACT
         dt = float(claim.dt) if claim.dt is not None else observed.dt if method is stated else None
         require_fit(self.model, method, replace(claim, dt=dt, events=observed.events), final=True)
-        paths, shown, dt = aligned(self.model, observed, shown, method, dt, generated=generated)
+        record = self._record(observed, method)
+        paths = replace(record.paths, series={})
+        if not record.is_partial:
+            paths, shown, dt = aligned(self.model, paths, shown, method, dt, generated=generated)
+        elif method.discrete_time and dt is None:
+            dt, note = step_between_rows(paths)
+            paths = replace(paths, notes=(*paths.notes, note))
         is_ours = generated or (stated is not None and not stated.stochastic)
         rtol = claim.rtol or (_GENERATED_RTOL if is_ours else _DEFAULT_RTOL)
-        seed = self.request.seed
-        case = Case(self.model, self.engine, paths, method, dt, seed, rtol, generated, shown)
-        return with_stops_on_grid(case) if method.stochastic else case
+        settings = method, dt, self.request.seed, rtol, generated
+        case = Case(self.model, self.engine, paths, *settings, shown, record)
+        return with_stops_on_grid(case) if method.stochastic and not case.is_partial else case
+
+    def _record(self, paths: Observed, method: Method) -> Record:
+        network, request, mean_of = self.model.network, self.request, self.claim.mean_of or 1
+        require_no_earlier_rows(paths, network.time.start)
+        paths = without_unsure_totals(self.model, paths, method)
+        if request.scale != 1 and method.stochastic and mean_of == 1:
+            paths = with_whole_counts(network, paths, request.scale)
+        by_run, notes = values_by_run(
+            network, paths, request.from_data, stochastic=method.stochastic
+        )
+        paths = replace(paths, notes=(*paths.notes, *notes))
+        return Record(paths, request.scale, mean_of, self.claim.order, by_run)
 
 
 def require_fit(model: ReferenceModel, method: Method, claim: Claim, *, final: bool) -> None:
@@ -145,6 +193,10 @@ def require_fit(model: ReferenceModel, method: Method, claim: Claim, *, final: b
         raise InputError(f"only the exact method has an event log, not {method.name}")
     if claim.rtol is not None and final and (method.stochastic or claim.dt is not None):
         raise InputError("rtol is for an adaptive solver: give it with the method ode, and no dt")
+    if claim.order is not None and final and (method.stochastic or claim.dt is None):
+        raise InputError("order is for a solver with fixed steps: give the method ode, and its dt")
+    if claim.mean_of and final and not method.stochastic:
+        raise InputError("mean_of is for random runs: name the stochastic method that made them")
     if method.discrete_time and model.kinetics.sources is None:
         name = next(r.name for r in model.network.reactions if sum(k for _, k in r.uses_up) > 1)
         raise InputError(

@@ -1,11 +1,12 @@
 """Runs of an ODE that start at random, each as a case of its own."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from scm_dsl._base.wording import joined
-from scm_dsl._io.trajectories.observed import Observed
+from scm_dsl._io.trajectories.observed import Floats, Observed
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.data.sources import Shown
@@ -53,7 +54,10 @@ def on_its_own(case: Case, run: int) -> Case:
 
 
 def has_few_digits(case: Case) -> bool:
-    """Whether the drawn values may have been rounded by enough to matter. Whole ones are exact."""
-    columns = (each for each in case.known_at_start.values() if (each != each.round()).any())
-    is_coarse = (np.median(rounding(each) / (np.abs(each) + 1e-300)) > _COARSE for each in columns)
-    return not case.generated and any(is_coarse)
+    return not case.generated and are_coarse(case.known_at_start.values())
+
+
+def are_coarse(columns: Iterable[Floats]) -> bool:
+    """Whether some values may have been rounded by enough to matter. Whole ones are exact."""
+    fractions = (each for each in columns if (each != each.round()).any())
+    return any(np.median(rounding(x) / (np.abs(x) + 1e-300)) > _COARSE for x in fractions)

@@ -23,7 +23,14 @@ SCHEMES = {
     "the midpoint method": ((0, 0), (1 / 2, 1)),
     "the classic Runge-Kutta method": ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6)),
 }
-EULER = "Euler's method"
+EULER, _THIRD = "Euler's method", "Heun's third-order method"
+_TABLEAUX = SCHEMES | {_THIRD: ((0, 1 / 4), (1 / 3, 0), (2 / 3, 3 / 4))}
+BY_ORDER = {
+    1: (EULER,),
+    2: ("Heun's method", "the midpoint method"),
+    3: (_THIRD,),
+    4: ("the classic Runge-Kutta method",),
+}
 BACKWARD = "the backward Euler method"
 EXPONENTIAL = "the mean of the chain binomial"
 SPLITTINGS = {"one reaction after another": 1, "one reaction before another": -1}
@@ -93,7 +100,7 @@ class Solvers:
                 moved = moved + span * kinetics.drift(flux(moved, time) * only)
             return moved - states
         slope = total = np.zeros_like(states)
-        for at, weight in SCHEMES[scheme]:
+        for at, weight in _TABLEAUX[scheme]:
             slope = kinetics.drift(flux(states + at * span * slope, time + at * span))
             total = total + weight * slope
         return span * total

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import cycle
 from math import floor, isfinite, log10
 
 import jinja2
@@ -15,6 +16,7 @@ from scm_dsl._base.version import VERSION
 from scm_dsl._base.wording import joined
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.products import gathered
+from scm_dsl._io.array_types import Floats
 from scm_dsl._io.files import bundled
 from scm_dsl._model.flat import FlatNetwork, Reaction, stem
 from scm_dsl._model.shorthands import as_written
@@ -149,13 +151,24 @@ class _SeriesFigure:
     chart: Markup
 
 
+def _totals(report: Judgement) -> dict[str, Floats]:
+    """Of the compartments that the data has, and of any other columns that stand for the rest."""
+    paths, network = report._paths, report._network
+    columns = dict(zip(network.compartment_names, paths.states.T, strict=True)) | {**paths.series}
+    left_out = {*paths.missing, *(each.name for each in network.parameters)}
+    totals: dict[str, Floats] = {}
+    with np.errstate(all="ignore"):
+        for name in (name for name in columns if name not in left_out):
+            family = re.sub(r"\[.*\]", "", name)
+            totals[family] = totals.get(family, 0) + columns[name]
+    return totals
+
+
 def _panels(report: Judgement) -> tuple[list[_SeriesFigure], int]:
     """Time series, with strata summed, and how many runs they show."""
-    paths, network = report._paths, report._network
-    palette = dict(list(colours(network).items())[:_MAX_PANELS])
-    families = np.array([stem(name) for name in network.compartment_names])
-    with np.errstate(all="ignore"):
-        totals = {name: paths.states[:, families == name].sum(axis=1) for name in palette}
+    paths, own = report._paths, colours(report._network)
+    totals = dict(list(_totals(report).items())[:_MAX_PANELS])
+    palette = {name: own.get(name, spare) for name, spare in zip(totals, cycle(own.values()))}
     peaks = [np.abs(total[np.isfinite(total)]).max(initial=0) for total in totals.values()]
     # One panel, as in the paper, while its lines can be told apart and none is flattened.
     together = len(palette) <= 5 and max(peaks) / 25 <= min(peaks)

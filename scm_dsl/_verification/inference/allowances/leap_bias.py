@@ -13,7 +13,7 @@ from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.inference.lna import Sensitivities
 from scm_dsl._verification.reference.kinetics import Kinetics, Values
 
-_LEAP_CONDITION = 0.03  # validity: d in an adaptive leap (Cao, Gillespie and Petzold 2006)
+LEAP_CONDITION = 0.03  # validity: d in an adaptive leap (Cao, Gillespie and Petzold 2006)
 _NUDGE = 1e-3  # rounding: the share of a step over which the slope of a rate is taken
 _LEAST_PACE = 1e-12  # rounding: it keeps the leap finite where no rate changes
 ON_STEP = 1e-6  # rounding: a time within this share of a step is on it
@@ -37,7 +37,7 @@ def allowed_errors(case: Case, rows: Ints) -> Floats:
 
 def _condition(kinetics: Kinetics, states: Floats, values: Values) -> Floats:
     """However short a leap is, a count may change by one in it."""
-    return np.maximum(kinetics.granularity(states, values), _LEAP_CONDITION)
+    return np.maximum(kinetics.granularity(states, values), LEAP_CONDITION)
 
 
 def leap_errors(

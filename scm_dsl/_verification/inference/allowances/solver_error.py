@@ -13,7 +13,6 @@ import numpy as np
 
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.reference.adaptive_ode import Settings
 from scm_dsl._verification.reference.ode_solvers import EULER, EXPONENTIAL, SPLITTINGS, Solvers
 
@@ -56,6 +55,11 @@ class Bound:
 
 
 def error_bound(case: Case) -> Bound:
+    return bound_at_times(case, case.last_place)
+
+
+def bound_at_times(case: Case, last_place: Floats | float) -> Bound:
+    """For counts that are rounded by so much. It reads only the times of the case's rows."""
     times, index = np.unique(case.paths.times, return_inverse=True)
     solvers = Solvers(case.model, times)
     start = np.abs(case.schedule.start[0])
@@ -76,7 +80,7 @@ def error_bound(case: Case) -> Bound:
     noise = settings.rtol * size + settings.atol + MARGIN * _envelope(np.abs(looser - exact), ahead)
     split = case.dt is not None and len(case.kinetics.names) <= _MOST_SPLIT
     if case.dt is None:
-        atol = _ATOL * (least if case.generated else 1)
+        atol = _ATOL * (least if case.generated else max(case.scale, 1))
         others = ("RK45", "RK23", "BDF") if small else ("RK45", "RK23")
         tried = [Settings(method, case.rtol, atol, _MOST_STEPS)]
         if not case.generated:
@@ -93,7 +97,7 @@ def error_bound(case: Case) -> Bound:
                 tolerance = np.maximum(tolerance, _envelope(error, ahead) / 2)
     errors = np.fmax.reduce([np.abs(each - exact) for each in standard])
     allowed = MARGIN * np.maximum(_envelope(errors, ahead), tolerance)
-    noise = noise[index] + rounding(case.paths.states)
+    noise = noise[index] + last_place
     standard = [each[index] for each in standard if np.isfinite(each).all()]
     exact, allowed, why = exact[index], allowed[index] + noise, reference.why_short
     return Bound(solvers, settings, index, exact, standard, split, noise, allowed, why)
