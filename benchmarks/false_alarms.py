@@ -14,8 +14,8 @@ import numpy as np
 from scipy import stats
 
 import scm_dsl
+from benchmarks import parts, zoo_events
 from benchmarks import zoo_cases as zoo
-from benchmarks import zoo_events
 from scm_dsl._io.files import bundled
 
 ALPHAS = (0.05, 0.001)
@@ -79,6 +79,26 @@ def logged(name, runs, repeats, **limit):
     return Design(name, lambda: zoo.SIR_20.model, runs, repeats, source, {"events": True})
 
 
+def part(name, setting, runs, repeats, keep, variant=None, **options):
+    """`keep` makes the data from the full paths."""
+
+    def source(_, seed, runs):
+        simulator = setting.simulator(**variant or {})
+        return keep(parts.run(setting, runs, seed, simulator, init=options.get("init")))
+
+    options |= {"method": setting.method, "dt": setting.dt}
+    return Design(f"part: {name}", lambda: setting.model, runs, repeats, source, options)
+
+
+def drawn(name, setting, runs, repeats):
+    def source(_, seed, runs):
+        return parts.posterior(setting, runs, seed)
+
+    options = {"from_data": ["init", "beta"]}
+    return Design(f"part: {name}", lambda: setting.model, runs, repeats, source, options)
+
+
+INFECTED, ONE_CASE = parts.only("I"), {"init": {"I": 1}}
 TINY = {"init": {"S": 2, "I": 1}, "times": [0, 2, 4, 8, 16]}
 PAST_ROWS = {"to_rows": False}
 DESIGNS = [
@@ -133,6 +153,29 @@ DESIGNS = [
         "campaigns, event log", lambda: zoo_events.EXACT.model, 60, 50, options={"events": True}
     ),
 ]
+PARTS = [
+    part("`I`, SIR of 20", zoo.SIR_20, 30, 150, INFECTED),
+    part("`I`, SIR of 20, few runs", zoo.SIR_20, 5, 100, INFECTED),
+    part("`I`, SIR of 20, many runs", zoo.SIR_20, 20_000, 10, INFECTED),
+    part("`I`, SIR of 1,000 from one case", zoo.SIR, 100, 50, INFECTED, **ONE_CASE),
+    part("`I` up to extinction", zoo.SIR_20, 100, 80, parts.to_extinction),
+    part("`I` as a share", zoo.SIR_20, 50, 50, parts.as_shares, scale=18),
+    part("daily incidence", zoo.SIR_20, 100, 100, parts.daily),
+    part("daily incidence, by its start", zoo.SIR_20, 50, 80, parts.by_start),
+    part("weekly incidence and cumulative counts", zoo.SIR_20, 50, 80, parts.weekly),
+    part("`E` and `R`, SEIRS of 30", zoo.SEIRS_30, 50, 50, parts.only("E", "R")),
+    part("predators, Lotka–Volterra of 40", zoo.PREY_40, 50, 50, parts.only("y")),
+    part("chain binomial, daily incidence", zoo.SIR_20_STEPS, 100, 80, parts.daily),
+    part("means of 10 runs", zoo.SIR_20, 10, 50, parts.means, mean_of=10),
+    part("means of 2,000 runs", zoo.SIR_20, 2000, 50, parts.means, mean_of=2000),
+    drawn("`I`, with each run's `beta` and start", zoo.SIR_20, 50, 80),
+    part("leaps, Poisson, SIR of 20", zoo.SIR_20.leaping(0.25), 500, 20, INFECTED),
+    part("leaps, Poisson, SIR of 100,000", zoo.SIR_LARGE.leaping(0.25), 200, 10, parts.daily),
+    part("leaps, binomial", zoo.SIR_LARGE.leaping(1), 200, 10, INFECTED, {"binomial": True}),
+    part(
+        "leaps, adaptive, past the rows", zoo.SIR_LARGE.leaping(), 200, 10, parts.daily, PAST_ROWS
+    ),
+]
 
 
 def least_p_value(design, seed):
@@ -142,11 +185,13 @@ def least_p_value(design, seed):
     report = scm_dsl.verify(model, source, runs=design.runs, seed=seed, **design.options)
     if any(check.verdict == "fail" and check.p_value is None for check in report.checks):
         return 0.0
-    return min(check.p_value for check in report.checks if check.p_value is not None)
+    if not (p_values := [check.p_value for check in report.checks if check.p_value is not None]):
+        return 0.0  # a failure that was withdrawn counts too
+    return min(p_values)
 
 
 def p_values(design, repeats, seed=0):
-    seeds = np.random.SeedSequence([seed, DESIGNS.index(design)]).generate_state(repeats)
+    seeds = np.random.SeedSequence([seed, [*DESIGNS, *PARTS].index(design)]).generate_state(repeats)
     return np.array([least_p_value(design, int(each)) for each in seeds])
 
 
@@ -158,7 +203,7 @@ def main(scale, seed, only):
     print(f"| data | runs | verifications | {' | '.join(f'alarms at {a}' for a in ALPHAS)} |")
     print("| --- " * (3 + len(ALPHAS)) + "|")
     every = np.zeros(0)
-    for design in (each for each in DESIGNS if only in each.name):
+    for design in (each for each in (*DESIGNS, *PARTS) if only in each.name):
         found = p_values(design, max(1, round(design.repeats * scale)), seed)
         every = np.append(every, found)
         alarms = " | ".join(str((found <= alpha).sum()) for alpha in ALPHAS)

@@ -1,7 +1,8 @@
 """How small an error `verify` catches, and what a verification costs.
 
 Run as `python -m benchmarks.sensitivity`. The faulty paths come from the engine, run with other
-parameters than the model's. Times are CPU seconds, once everything is compiled.
+parameters than the model's; for `--part`, from the zoo's simulator.
+Times are CPU seconds, once everything is compiled.
 """
 
 import re
@@ -12,6 +13,8 @@ import click
 import numpy as np
 
 import scm_dsl
+from benchmarks import parts
+from benchmarks import zoo_cases as zoo
 from scm_dsl._io.files import bundled
 
 ERROR = 0.01
@@ -21,6 +24,12 @@ TARGETS = [
     ("sir", 500, ["beta", "gamma"], "all rates"),
     ("seir", 2000, ["sigma"], "onset"),
 ]
+PART_ERROR, PART_RUNS = 0.03, 500
+KEPT = {
+    "S, I and R": parts.only("S", "I", "R"),
+    "I": parts.only("I"),
+    "daily incidence": parts.daily,
+}
 
 
 def load(name):
@@ -59,10 +68,52 @@ def cost(runs):
     return min(seconds), peak / 1e6
 
 
+def part_power(keep, parameter, seeds):
+    """How many verifications fail, name the parameter, and give intervals that are right."""
+    model, counts = zoo.SIR.model, np.zeros(3, int)
+    true = {**model.params, parameter: model.params[parameter] * (1 + PART_ERROR)}
+    for seed in map(int, seeds):
+        data = keep(parts.run(zoo.SIR, PART_RUNS, seed, params=true))
+        report = scm_dsl.verify(model, data, seed=seed)
+        failed, first = report.verdict == "fail", report.diagnosis[0]
+        reaction = {"beta": "infection", "gamma": "recovery"}[parameter]
+        covered = all(x.low and x.low <= true[x.name] <= x.high for x in report.parameters)
+        counts += failed, failed and first.startswith((parameter, reaction)), covered
+    return counts
+
+
+def part_cost(keep, runs):
+    """CPU seconds, the least of three."""
+    data, seconds = keep(parts.run(zoo.SIR, runs, 1)), []
+    for _ in range(3):
+        started = time.process_time()
+        scm_dsl.verify(zoo.SIR.model, data, seed=1)
+        seconds.append(time.process_time() - started)
+    return min(seconds)
+
+
+def part_tables(repeats, seed):
+    print("| data | 500 runs | 5,000 | 50,000 |\n| --- | --- | --- | --- |")
+    for name, keep in list(KEPT.items())[1:]:
+        seconds = (f"{part_cost(keep, runs):.2f}" for runs in (500, 5000, 50_000))
+        print(f"| {name} | {' | '.join(seconds)} |", flush=True)
+    print("\n| data | 3% high | samples | caught | named first | intervals right |")
+    print("| --- " * 6 + "|")
+    for name, keep in KEPT.items():
+        for number, parameter in enumerate(("beta", "gamma")):
+            seeds = np.random.SeedSequence([seed, number]).generate_state(repeats)
+            cells = [name, parameter, repeats, *part_power(keep, parameter, seeds)]
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
 @click.command(help=__doc__)
 @click.option("--repeats", default=100, show_default=True, help="Samples of 500 runs for each row.")
 @click.option("--seed", default=0, show_default=True)
-def main(repeats, seed):
+@click.option("--part", is_flag=True, help="Set part of the state beside the whole.")
+def main(repeats, seed, part):
+    if part:
+        part_tables(repeats, seed)
+        return
     print("| SIR runs | seconds | megabytes |\n| --- | --- | --- |")
     for runs in (500, 5000):
         print("| {:,} | {:.2f} | {:.0f} |".format(runs, *cost(runs)), flush=True)

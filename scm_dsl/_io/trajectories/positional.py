@@ -50,7 +50,7 @@ def from_tuple(reading: Reading, parts: Sequence[Any]) -> dict[str, Any] | None:
 
 def _shape(part: Any) -> tuple[int, ...]:
     try:
-        return np.shape(part)
+        return tuple(np.shape(part))
     except ValueError:  # its rows differ in length
         return ()
 

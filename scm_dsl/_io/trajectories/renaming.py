@@ -3,7 +3,6 @@
 import copy
 import re
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from typing import Any
 
 from scm_dsl._base.errors import InputError
@@ -20,8 +19,8 @@ _ROLES = (*role.TIME, *role.RUN, *role.COMPARTMENT, *role.VALUE, *role.SET, *rol
 
 def require_meanings(reading: Reading) -> None:
     network = reading.network
-    declared = chain(network.parameters, network.dimensions)
-    known = [*reading.quantities, *(each.name for each in declared)]
+    known = [*reading.quantities, *(each.name for each in network.parameters)]
+    known += [each.name for each in network.dimensions]
     allowed = {*known, *map(stem, known), *_ROLES}
     for name, meaning in reading.columns.items():
         if meaning not in allowed:

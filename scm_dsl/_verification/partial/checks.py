@@ -8,6 +8,7 @@ import numpy as np
 from scm_dsl._base.wording import counted, joined, percent
 from scm_dsl._verification.checks import LINE_WEIGHT, MAIN_WEIGHT, Check, Needs, all_checks
 from scm_dsl._verification.data.case import Case
+from scm_dsl._verification.data.solved_runs import are_coarse
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH, ruled_out
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.inference.allowances.leap_bias import ON_STEP
@@ -28,6 +29,7 @@ _MOST_FIRINGS = 1e10  # cost: in all the reference runs; about a minute
 _FITTING_RUNS = 1000  # cost: about the fewest that a Gaussian model takes
 _FEWEST_RUNS = 20  # power: fewer see little of what the model can do
 _TRIED_RUNS = 50  # cost: enough to meet a value that lies half way between two roundings
+_ROUNDED = "the runs are off, but their own values may be rounded: give them with more digits"
 _ONLY_MAJOR = (
     "no run dies out early, as many of the model's do. If only major outbreaks were kept, that is"
     " no fault: give all the runs"
@@ -137,8 +139,11 @@ def _failed(reference: ReferenceRuns, found: Comparison, fitter: MomentFitter) -
     accounts = [each.intervals for each in fitter.accounts()]
     estimates = fitter.estimates(search=bool(accounts))
     sentences = wording.account_sentences(directions, accounts)
-    if found.only_major and not accounts:
-        return Finding(found.fault, doubt=_ONLY_MAJOR, diagnosis=(_ONLY_MAJOR, found.fault))
+    record = reference.case.record
+    is_rounded = record is not None and are_coarse(record.by_run.values())
+    why = _ONLY_MAJOR if found.only_major else _ROUNDED * is_rounded
+    if why and not (accounts or found.is_not_a_rate):
+        return Finding(found.fault, doubt=why, diagnosis=(why, found.fault))
     sentences = (found.fault,) if found.is_not_a_rate else (*sentences, found.fault)
     return Finding(
         sentences[0],

@@ -90,7 +90,7 @@ class ScoreGaps:
         mix = np.linalg.lstsq(self._shifts[:, of], self._shifts[:, direction])[0]
         own = np.linalg.norm(self._shifts[:, direction] - self._shifts[:, of] @ mix)
         chance = self.model.noise * np.sqrt(1 + mix @ mix) * (np.sqrt(len(self._shifts)) + 2)
-        return mix, bool(own > chance)
+        return np.asarray(mix, float), bool(own > chance)
 
     def distinct(self, order: Sequence[int]) -> list[int]:
         """Those whose effect is not that of a mix of the ones before them."""

@@ -65,7 +65,7 @@ def _total(name: str) -> str:
 
 
 def _picked(length: int) -> list[int]:
-    return np.unique(np.linspace(0, length - 1, _TIMES + 1).round().astype(int)).tolist()
+    return sorted({round(k * (length - 1) / _TIMES) for k in range(_TIMES + 1)})
 
 
 def _root(values: Floats) -> Floats:

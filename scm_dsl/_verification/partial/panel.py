@@ -45,7 +45,7 @@ class Panel:
 
     @property
     def names_seen(self) -> list[str]:
-        return list(compress(self.names, self.seen.any(axis=0)))
+        return list(compress(self.names, map(any, self.seen.T)))
 
     @cached_property
     def values(self) -> Floats:
@@ -123,6 +123,9 @@ def panels(case: Case) -> list[Panel] | str:
     paths, columns = case.record.paths, columns_of(case)
     quantities = {name: quantity for name, (quantity, _) in columns.items()}
     table = np.column_stack([values for _, values in columns.values()])
+    if case.method.stochastic and case.record.mean_of == 1:  # any true fraction has failed
+        is_count = [each.counts_individuals for each in quantities.values()]
+        table = np.where(is_count, table.round(), table)
     by_interval = np.array([_is_by_interval(case.network, each) for each in quantities.values()])
     if case.method.discrete_time and case.dt:
         paths = replace(paths, times=on_steps(paths, case.network.time.start, case.dt))

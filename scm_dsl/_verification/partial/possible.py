@@ -6,12 +6,13 @@ import numpy as np
 
 from scm_dsl._base.wording import count_text
 from scm_dsl._expr.printing import to_text
-from scm_dsl._io.trajectories.observed import Floats
+from scm_dsl._io.trajectories.observed import Floats, Mask
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.partial.panel import columns_of
 
-WHOLE = 2.0**-22  # rounding: the share of a count that single precision may lose
+_SINGLE_NOISE = 2.0**-22  # rounding: the share of a count that single precision may lose
+_MOST_NOISE = 1 / 16  # power: further from a whole number, a count is a true fraction
 
 
 def run(case: Case, _: float) -> Iterator[Finding]:
@@ -30,9 +31,10 @@ def counts_of(case: Case) -> dict[str, Floats]:
     return {name: x for name, (each, x) in columns_of(case).items() if each.counts_individuals}
 
 
-def is_fraction(values: Floats) -> np.ndarray:
+def is_fraction(values: Floats) -> Mask:
+    noise = np.minimum(_SINGLE_NOISE * np.abs(values).clip(1), _MOST_NOISE)
     with np.errstate(invalid="ignore"):
-        return np.abs(values - values.round()) > np.minimum(WHOLE * np.abs(values).clip(1), 0.05)
+        return np.asarray(np.abs(values - values.round()) > noise)
 
 
 def starts_of(case: Case) -> dict[str, tuple[Floats, float]]:

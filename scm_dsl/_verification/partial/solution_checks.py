@@ -8,7 +8,7 @@ import numpy as np
 from scm_dsl._base.wording import counted, joined, percent
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.data.solved_runs import are_coarse
+from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH_WITH_FEW_RUNS, ruled_out
 from scm_dsl._verification.diagnosis.finding import Finding, Omission
 from scm_dsl._verification.inference.allowances.solver_error import (
@@ -17,6 +17,7 @@ from scm_dsl._verification.inference.allowances.solver_error import (
 )
 from scm_dsl._verification.partial import wording
 from scm_dsl._verification.partial.panel import Panel, panels
+from scm_dsl._verification.partial.reference_runs import ReferenceRuns
 from scm_dsl._verification.partial.solved import SolutionFitter, SolvedRun, is_solvable
 from scm_dsl._verification.reference.ode_solvers import BY_ORDER
 
@@ -69,7 +70,7 @@ def within_bound(case: Case, _: float) -> Iterator[Finding]:
         return
     solved, *others = case.once(_best)
     why = ""
-    if _excess(solved) > 1 and are_coarse(case.record.by_run.values()):
+    if _excess(solved) > 1 and _is_within_rounding(solved):
         why = "a run is off, but its own values may be rounded: give them with more digits"
     elif _excess(solved) <= 1 and not np.isfinite(solved.bound.exact).all():
         why = f"verify has no reference solution: its own solver {solved.bound.why_short}"
@@ -82,10 +83,28 @@ def within_bound(case: Case, _: float) -> Iterator[Finding]:
     yield replace(finding, notes=solved.panel.notes, untested=finding.untested + more)
 
 
+def _is_within_rounding(solved: SolvedRun) -> bool:
+    """Whether a run would do, had its own values been larger or smaller by their last place."""
+    record = solved.case.record
+    if record is None or not record.by_run:
+        return False
+    moves = np.vstack([np.zeros(len(record.by_run)), np.eye(len(record.by_run))])
+    nudged = {
+        name: values[solved.run] + move * rounding(values)[solved.run] * (values % 1).any()
+        for (name, values), move in zip(record.by_run.items(), moves.T, strict=True)
+    }
+    reference = ReferenceRuns(
+        replace(solved.case, record=replace(record, by_run=nudged)), solved.panel
+    )
+    given, *others = reference.draw(np.arange(len(moves)), solved.compared)
+    slack = np.abs(np.subtract(others, given)).sum(axis=0) / 2
+    return bool((np.abs(_misses(solved)) <= solved.allowed + slack).all())
+
+
 def _first_miss(solved: SolvedRun, allowed: Floats, whose: str) -> str:
     misses, panel = _misses(solved), solved.panel
-    run, row, column = np.unravel_index((np.abs(misses) > allowed).argmax(), misses.shape)
-    exact, run = solved.compared(solved.exact)[row, column], max(int(run), solved.run)
+    run, row, column = np.argwhere(np.abs(misses) > allowed)[0].tolist()
+    exact, run = solved.compared(solved.exact)[row, column], max(run, solved.run)
     name = panel.names[column] + ", added up," * bool(exact != solved.exact[row, column])
     place = f" in run {solved.case.paths.label(run)}" * (len(panel.given) > 1)
     return (

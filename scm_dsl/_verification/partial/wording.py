@@ -17,11 +17,14 @@ _UNKNOWN = None, None, None
 def rate_records(
     directions: Sequence[Perturbation], found: Mapping[int, Interval], detectable: Floats
 ) -> tuple[RateEstimate, ...]:
-    return tuple(
-        RateEstimate(each.name, *found.get(k, _UNKNOWN), float(size) if size <= 1 else None)
-        for k, (each, size) in enumerate(zip(directions, detectable, strict=True))
-        if each.is_rate
-    )
+    records = []
+    for k, (each, size) in enumerate(zip(directions, detectable.tolist(), strict=True)):
+        estimate, low, high = found.get(k, _UNKNOWN)
+        if each.is_rate:
+            records.append(
+                RateEstimate(each.name, estimate, low, high, size if size <= 1 else None)
+            )
+    return tuple(records)
 
 
 def parameter_records(
