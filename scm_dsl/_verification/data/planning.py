@@ -19,6 +19,9 @@ _MOST_FIRINGS, _MOST_LOGGED_NUMBERS, _MOST_NUMBERS = 2e7, 8e6, 2e6  # cost: seco
 _FEWEST_RUNS, _USUAL_RUNS = 40, 500  # power: enough to compare whole runs at all, and well
 _MOST_RUNS, _MOST_FOREIGN_RUNS = 10_000, 2000  # cost: a user's simulator may be plain Python
 _DEARNESS = 4  # cost: that of a firing in a large network, or as a leap of its own
+_THINNING = 2  # cost: that of one of our exact firings, if the rates read the time
+_MOST_OWN_STEPS = 1.5e5  # cost: of our own chain binomial, as each is drawn again many times
+_PER_EVENT = 0.25  # cost: in such steps, that of a timed event
 _OWN_LEAPS = 3  # power: our own leaps get so many times fewer runs, as their bias sets the limit
 _FEWEST_TIMES = 4  # power: what a run keeps, however wide the model
 _FEW_TIMES, _NEW_TIMES = 5, 11  # power: a run that is cut to so few times gets a finer grid
@@ -41,7 +44,9 @@ def plan(
     """Runs, and the times, which end early only if the fewest runs would cost too much."""
     width, start = len(model.network.compartments), model.network.time.start
     dear = leaps(method) or not model.kinetics.is_small
-    most = _MOST_FIRINGS / (_DEARNESS if dear else 1)
+    most = _MOST_FIRINGS / (
+        _DEARNESS if dear else _THINNING if ours and model.kinetics.reads_time else 1
+    )
     if log:
         most = _MOST_LOGGED_NUMBERS / max(model.kinetics.changes.shape)
     else:
@@ -49,7 +54,8 @@ def plan(
     stop, firings = _pilot(model, engine, float(times[-1]), most / _FEWEST_RUNS)
     affordable = most / firings
     if method.discrete_time:  # its cost follows the steps, and not the firings
-        affordable = np.inf
+        due = len(model.schedule.timetable.until(float(times[-1]))[0])
+        affordable = _MOST_OWN_STEPS / (len(times) + _PER_EVENT * due) if ours else np.inf
     elif stop < times[-1]:
         early = times[times <= stop]
         times = early if len(early) > _FEW_TIMES else np.linspace(start, stop, _NEW_TIMES)

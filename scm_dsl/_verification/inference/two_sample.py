@@ -51,11 +51,11 @@ class TwoSample:
     def fault(self, feature: int) -> str:
         """What is off, as a phrase that follows the feature's name."""
         location, scale = self.evidence.z.reshape(2, -1)[:, feature]
-        count, ours, theirs = self._sums[:, feature]
+        ours, theirs = self._sums[1:, feature] / max(self._sums[0, feature], 1)
         spread = f"varies too {'much' if scale > 0 else 'little'} between runs"
         if abs(location) < _SHIFTED * abs(scale):
             return spread
-        shift = f"averages {ours / count:.5g}, where a correct simulator gives {theirs / count:.5g}"
+        shift = f"averages {ours:.5g}, where a correct simulator gives {theirs:.5g}"
         return shift + f", and {spread}" * bool(-scale > abs(location))
 
 

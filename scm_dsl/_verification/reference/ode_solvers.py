@@ -6,13 +6,16 @@ one row of ones, to `(copies, times, compartments)`, with NaN from wherever it c
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
+from scm_dsl._expr.nodes import names_in
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.reference.adaptive_ode import Integration, ReferenceSolution, Settings
 from scm_dsl._verification.reference.chain_binomial import mean_firings
+from scm_dsl._verification.reference.draws import realise
 from scm_dsl._verification.reference.fluxes import Fluxes
 from scm_dsl._verification.reference.model import ReferenceModel
 
@@ -39,8 +42,30 @@ _ROOT_TOLERANCE = 1e-12  # rounding: an implicit step is solved well beyond any 
 _Flux = Callable[[Floats, float], Floats]
 
 
+def _without_idle_events(model: ReferenceModel) -> ReferenceModel:
+    """In the ODE a draw is its mean, so noise that is drawn daily may change no parameter at all.
+
+    A solver need not then start again each day.
+    """
+    network, values = model.network, model.values
+    parameters = {each.name for each in network.parameters}
+    setters = [each for each in network.events if not parameters.isdisjoint(each.targets)]
+    for event in setters:
+        formulas = tuple(map(network.expand, event.values))
+        if not (event.timed and parameters.issuperset([*event.targets, *names_in(*formulas)])):
+            return model
+        results = zip(event.assignments, realise(formulas, values, 1, None), strict=False)
+        if any(found != values[name] for (name, _), found in results):
+            return model
+    others = tuple(each for each in network.events if each not in setters)
+    return (
+        ReferenceModel(replace(network, events=others), values, model.given) if setters else model
+    )
+
+
 class Solvers:
     def __init__(self, model: ReferenceModel, times: Floats) -> None:
+        model = _without_idle_events(model)
         self._model, self._fluxes, self.times = model, Fluxes(model), times
         self._ones = np.ones((1, len(model.kinetics.names)))
         self.horizon = float(times[-1])
