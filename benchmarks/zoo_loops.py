@@ -30,6 +30,7 @@ class Loop:
     dt: float | None
     holds_last: bool = False
     overshoots: bool = False
+    sums_time: bool = False
     ahead: float = 0.0
     updates_r: bool = True
     last_share: float = 1.0
@@ -79,7 +80,9 @@ class Loop:
             going = going[inside & (state[going, 1] > 0)]
 
     def _steps(self, random, state, start, end, p):
-        for step in range(round((end - start) / self.dt) + self.overshoots):
+        steps = round((end - start) / self.dt)
+        is_short = self.sums_time and np.cumsum([start, *[self.dt] * steps])[-1] < end
+        for step in range(steps + (self.overshoots or is_short)):
             recovered = np.outer(self._firings(random, state[:, 1], p["gamma"]), [0, -1, 1])
             seen = state + recovered * self.recovers_first
             force = self._force(seen, start + step * self.dt, p)
@@ -148,6 +151,12 @@ CASES = [
     ),
     *faulty(
         "rates read one interval early", "one interval early|early by about 1:", SEASONS, ahead=1
+    ),
+    *faulty(
+        "a summed clock falls short, for a step more",
+        "one step too many in .* of the",
+        (replace(STEPS, dt=0.1), replace(EULER, dt=0.1)),
+        sums_time=True,
     ),
     *faulty("`R` is never updated", "R is never updated", (EXACT, EULER), updates_r=False),
     *faulty(

@@ -13,7 +13,7 @@ from scm_dsl._model.flat import FlatNetwork
 Verdict = Literal["pass", "fail", "inconclusive"]
 NOT_TESTED = "not tested: "
 """Starts each note on what a pass leaves open."""
-_MOST_PLACES = 7  # wording: a finer figure is written with an exponent
+_MOST_PLACES = 6  # wording: a finer figure is written with an exponent
 _MOST_PARAMETERS = 12  # wording: the lines that they get in the text
 
 

@@ -62,7 +62,7 @@ def _parameters_or_method(
         return hinted
     if cause := _first(_by_parameters(case, finding, fit, retry)):
         if not case.method.stochastic:
-            return (*cause, *said)
+            return (*cause, said[0])
         return (*cause, *[f"on average, {said[0]}"] * finding.explained)
     return other_methods(case, finding, retry) if is_single else hinted
 

@@ -22,6 +22,7 @@ from scm_dsl._verification.reference.schedule import step_times
 
 _CLEAR = 3.0  # a standard score from which a fault is worth another verification
 _AS_GOOD = 0.9  # a fault must gain this share of what the best parameter does, beyond chance
+_MOST_SUMMED = 10_000  # steps in an interval; one more than that is too little to see
 
 
 def even_gap(case: Case) -> float:
@@ -52,26 +53,50 @@ def one_step_too_many(
         return
     if case.kinetics.reads_time or case.network.events:  # then rows cannot just be moved apart
         ends = [(x.low, x.high) for x in finding.rates if x.low and x.high]
-        is_found = finding.explained and len(ends) > 1
-        is_found = is_found and all(1 < low <= 1 + 1 / steps <= high for low, high in ends)
-    else:
-        longer = partial(_stretched, 1 + 1 / steps)
-        # A chain binomial's further step can break its structure, and then there is no fit.
-        is_likely = case.has_every_step
-        if fit.gain_of:
-            is_likely = _is_promising(case, fit.gain_of(longer), fit)
-        is_found = is_likely and retry(longer(case))[0]
-    if is_found:
-        yield (
-            f"the loop takes one step too many in each interval: the data fits {steps + 1} steps of"
-            f" {case.dt:g} between rows, where there should be {steps}, so count the steps and do"
-            " not compare a summed time with the end"
-        )
+        is_even = finding.explained and len(ends) > 1
+        if is_even and all(1 < low <= 1 + 1 / steps <= high for low, high in ends):
+            yield _too_many(case.dt, steps, "each interval")
+        return
+    counts = _step_counts(case, gap, case.dt, steps)
+    best, is_likely = counts[0], case.has_every_step  # a further step can break the structure
+    if fit.gain_of:
+        gains = [fit.gain_of(partial(_after_steps, each, gap)) for each in counts]
+        best, is_likely = counts[int(np.argmax(gains))], _is_promising(case, max(gains), fit)
+    if is_likely and retry(_after_steps(best, gap, case))[0]:
+        some = f"{(best > steps).sum()} of the {len(best)} intervals, as rounding decides"
+        yield _too_many(case.dt, steps, "each interval" if (best > steps).all() else some)
 
 
-def _stretched(factor: float, case: Case) -> Case:
+def _too_many(dt: float, steps: int, where: str) -> str:
+    return (
+        f"the loop takes one step too many in {where}: the data fits {steps + 1} steps of {dt:g}"
+        f" between rows, where there should be {steps}, so count the steps and do not compare a"
+        " summed time with the end"
+    )
+
+
+def _step_counts(case: Case, gap: float, dt: float, steps: int) -> list[Ints]:
+    """By interval, for each kind of faulty loop. The first always takes one step more.
+
+    The others add `dt` to a clock, which starts at either end of the interval, until that reaches
+    or passes its end. Rounding then decides.
+    """
     start = case.network.time.start
-    return _with_times(case, start + factor * (case.paths.times - start))
+    starts = start + gap * np.arange(round((case.paths.times.max() - start) / gap))
+    counts = [np.full(len(starts), steps + 1)]
+    for first in (starts, starts + gap) if steps <= _MOST_SUMMED else ():
+        clock = first.copy()
+        for _ in range(steps):
+            clock += dt
+        counts += [steps + x for x in (clock < first + gap, clock <= first + gap) if x.any()]
+    return counts
+
+
+def _after_steps(counts: Ints, gap: float, case: Case) -> Case:
+    """With each row at the time that so many steps in each interval would reach."""
+    start, dt = case.network.time.start, case.dt or 0.0
+    reached = start + dt * np.concatenate([[0], np.cumsum(counts)])
+    return _with_times(case, reached[((case.paths.times - start) / gap).round().astype(int)])
 
 
 def mistimed_rates(case: Case, fit: ParameterFit, retry: Retry) -> Iterator[str]:

@@ -26,8 +26,8 @@ _MOSTLY = 0.5  # wording: the share of the smaller runs that must have died out
 _SPARE = 1.25  # cost: reference runs for each that should be needed
 
 NOT_ALL = (
-    "only major outbreaks seem to have been kept, which bends these figures, though it does not"
-    " account for the failure: give every run, with those that die out"
+    "none of these runs dies out early, as many of the model's do. If such runs were left out, that"
+    " bends these figures, though it does not account for the failure: give every run"
 )
 
 Rule = Callable[[Case], Mask]

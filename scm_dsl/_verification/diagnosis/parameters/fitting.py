@@ -97,7 +97,8 @@ class _ParameterFitter:
         if ranked and ranked[0][1].name in self._timing:  # the others were fitted to a wrong time
             estimates = accounts[0]
         elif len(together := self._together(estimates)) > 1:
-            accounts, gain = [together], self._gain(together)
+            if not self._ties(gain, joint := self._gain(together)):
+                accounts, gain = [together], joint
         return ParameterFit(estimates, tuple(accounts[:MOST_NAMED]), gain, self._gain_of)
 
     def _ties(self, gain: float, best: float) -> bool:
