@@ -15,7 +15,7 @@ from scipy import stats
 
 import scm_dsl
 from benchmarks import parts, zoo_events
-from benchmarks import zoo_cases as zoo
+from benchmarks.zoo import cases as zoo
 from scm_dsl._io.files import bundled
 
 ALPHAS = (0.05, 0.001)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.zoo_simulators import LAYOUTS
+from benchmarks.zoo.simulators import LAYOUTS
 
 NEW = "incidence(infection)"
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import scm_dsl
 from benchmarks import parts
-from benchmarks import zoo_cases as zoo
+from benchmarks.zoo import cases as zoo
 from scm_dsl._io.files import bundled
 
 ERROR = 0.01

@@ -11,9 +11,9 @@ from functools import partial
 import click
 
 import scm_dsl
-from benchmarks import zoo_cases as zoo
 from benchmarks.peers.networks import with_gillespy2, with_rebop, with_roadrunner
-from benchmarks.zoo_simulators import System
+from benchmarks.zoo import cases as zoo
+from benchmarks.zoo.simulators import System
 
 
 def sir(p, init):

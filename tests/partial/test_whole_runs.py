@@ -11,8 +11,8 @@ from scipy import stats
 
 import scm_dsl
 from benchmarks import false_alarms, parts
-from benchmarks import zoo_cases as zoo
-from benchmarks.zoo_simulators import Fault
+from benchmarks.zoo import cases as zoo
+from benchmarks.zoo.simulators import Fault
 from scm_dsl._cli import cli
 from scm_dsl._views.report.page import report_html
 

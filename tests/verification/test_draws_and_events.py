@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import scm_dsl
-from benchmarks.zoo_events import EXACT, TEXT
+from benchmarks.zoo.events import EXACT, TEXT
 from scm_dsl._codegen import simulator_source
 from scm_dsl._expr.distributions import DISTRIBUTIONS
 from scm_dsl._expr.nodes import Call, Number

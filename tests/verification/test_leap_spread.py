@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import scm_dsl
-from benchmarks import zoo_cases as zoo
-from benchmarks.zoo_simulators import Fault
+from benchmarks.zoo import cases as zoo
+from benchmarks.zoo.simulators import Fault
 
 FIXED, ADAPTIVE, SMALL = zoo.LEAPS
 NATION = replace(FIXED, numbers=FIXED.numbers | {"S": 9_900_000, "I": 100_000})

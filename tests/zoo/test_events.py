@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.zoo import trial
-from benchmarks.zoo_events import CASES, EULER, EXACT, TWINS
+from benchmarks.zoo.events import CASES, EULER, EXACT, TWINS
+from benchmarks.zoo.trials import trial
 
 RUNS = 500
 QUICK = ("none", "a share of 0.36 for 0.4")

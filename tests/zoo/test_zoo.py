@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import zoo_cases as zoo
-from benchmarks.zoo import published_test, trial
-from benchmarks.zoo_simulators import System, scaled
+from benchmarks.zoo import cases as zoo
+from benchmarks.zoo.simulators import System, scaled
+from benchmarks.zoo.trials import published_test, trial
 
 QUICK = (zoo.DIMER_10,)
 SLOW = (

@@ -132,7 +132,9 @@ def _diffusion(
         propagator = _Propagator(jacobian, span)
         transition, integral = propagator.transition, propagator.integral
         move = (integral @ (rates @ changes)[..., None])[..., 0] @ lift
-        middle = mean_rates(case, rows, (states + move / 2).clip(0), piece * span, span)
+        middle = mean_rates(
+            case, rows, (states + move / 2).clip(0), piece * span, span, case.discontinuities
+        )
         middle *= multipliers
         sensitivity = transition @ sensitivity + (integral @ changes.T) * middle[:, None]
         added = propagator.covariance((changes.T * middle[:, None]) @ changes)
@@ -141,10 +143,12 @@ def _diffusion(
     return states - start, sensitivity, covariance
 
 
-def mean_rates(case: Case, rows: Ints, states: Floats, delay: Floats, span: Floats) -> Floats:
-    """The propensities, averaged between discontinuities, so that a short pulse is not missed."""
+def mean_rates(
+    case: Case, rows: Ints, states: Floats, delay: Floats, span: Floats, knots: Floats
+) -> Floats:
+    """The propensities, averaged between the `knots`, so that a short pulse is not missed."""
     rates = case.kinetics.smooth(states, case.values(rows, delay + span / 2))
-    knots, starts = case.discontinuities, case.paths.times[rows] + delay
+    starts = case.paths.times[rows] + delay
     first, after = np.searchsorted(knots, starts, "right"), np.searchsorted(knots, starts + span)
     cut = np.flatnonzero(after > first)
     rates[cut], begun = 0, np.zeros(len(cut))

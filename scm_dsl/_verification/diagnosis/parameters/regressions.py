@@ -110,12 +110,15 @@ def of_steps(rows: Ints, case: Case) -> Regression:
     sampler = (binomial_steps if case.has_every_step else restarts)(case, "parameters")
     draw = among_survivors(case, sampler)
     means = np.vstack([draw(each, _DRAWS).mean(axis=1) for each in case.blocks(rows, _DRAWS)])
-    firings = _firings(case, rows, pieces)
+    knots = case.discontinuities  # finding them again would be most of each prediction's cost
+    firings = _firings(case, rows, pieces, knots)
     whiten, per_firing = _weights(case, firings)
     slack = firings * allowed_errors(case, rows) if case.is_leaping else np.zeros_like(firings)
 
     def predict(other: Case) -> Floats:
-        return whiten(kinetics.drift(_firings(other, rows, _binomial_steps(other) or pieces)))
+        return whiten(
+            kinetics.drift(_firings(other, rows, _binomial_steps(other) or pieces, knots))
+        )
 
     predicted, residuals = whiten(kinetics.drift(firings)), whiten(states[rows + 1] - means)
     return Regression(predict, predicted, residuals, firings, slack, per_firing, whiten)
@@ -134,7 +137,7 @@ def _binomial_steps(case: Case) -> int:
     return steps * (steps <= _MOST_STEPS)
 
 
-def _firings(case: Case, rows: Ints, pieces: int) -> Floats:
+def _firings(case: Case, rows: Ints, pieces: int, knots: Floats) -> Floats:
     """Those expected in each step, by the midpoint rule or by the chain binomial's means."""
     kinetics, states, spans = case.kinetics, case.paths.states[rows], case.spans(rows)
     total, span = np.zeros((len(rows), len(kinetics.names))), spans / pieces
@@ -148,7 +151,7 @@ def _firings(case: Case, rows: Ints, pieces: int) -> Floats:
             else:
                 rates = kinetics.smooth(states, case.values(rows, piece * span))
                 middle = (states + kinetics.drift(rates) * span[:, None] / 2).clip(0)
-                firings = mean_rates(case, rows, middle, piece * span, span) * span[:, None]
+                firings = mean_rates(case, rows, middle, piece * span, span, knots) * span[:, None]
             total += firings
             states = (states + kinetics.drift(firings)).clip(0)
     return total

@@ -60,7 +60,7 @@ def nudge(case: Case, name: str) -> float:
 
 def sets_a_time(case: Case, name: str) -> bool:
     """Whether it moves a discontinuity. The data is then no smooth function of it."""
-    if not (case.kinetics.reads_time or case.network.events):
+    if not len(case.discontinuities):
         return False
     moved = with_parameters(case, {name: case.model.values[name] + nudge(case, name)})
     return not np.array_equal(moved.discontinuities, case.discontinuities)

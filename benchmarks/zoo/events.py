@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 import scm_dsl
-from benchmarks.zoo_cases import Case
+from benchmarks.zoo.cases import Case
 
 TEXT = """\
 param beta = Uniform(0.3, 0.5), gamma = 0.2

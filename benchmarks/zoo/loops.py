@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 import scm_dsl
-from benchmarks.zoo_cases import Case
-from benchmarks.zoo_simulators import scaled
+from benchmarks.zoo.cases import Case
+from benchmarks.zoo.simulators import scaled
 
 TEXT = """\
 param beta = 0.4, gamma = 0.2, N = {size}{season}

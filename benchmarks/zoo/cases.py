@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import scm_dsl
-from benchmarks.zoo_simulators import (
+from benchmarks.zoo.simulators import (
     Fault,
     System,
     chain_binomial,

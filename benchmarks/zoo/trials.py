@@ -1,21 +1,15 @@
-"""How often `verify` and the published test catch each fault in the zoo, and accuse its twin.
-
-Run as `python -m benchmarks.zoo`. Both tests see the same paths, on a grid of step 1.
-"""
+"""One sample of a case of the zoo, judged by `verify` and by the published test."""
 
 import re
-import sys
 from dataclasses import dataclass
 
-import click
 import numpy as np
 from scipy import stats
 
 import scm_dsl
-from benchmarks import zoo_events, zoo_loops
 from benchmarks.summaries import run_means
-from benchmarks.zoo_cases import CASES, TWINS, Case
-from benchmarks.zoo_simulators import System
+from benchmarks.zoo.cases import Case
+from benchmarks.zoo.simulators import System
 from scm_dsl._analysis.estimators.statistics import half_sample_mode
 
 ALPHA = 0.001
@@ -72,40 +66,3 @@ def trial(case: Case, *, runs: int, seed: int) -> Trial:
         re.match(f".*({case.says})", "\n".join(report.diagnosis))
     )
     return Trial(report, explained, published_test(setting.system, seen["states"], seen["params"]))
-
-
-def row(case: Case, trials: list[Trial]) -> str:
-    failed = sum(each.report.verdict == "fail" for each in trials)
-    unsure = sum(each.report.verdict == "inconclusive" for each in trials)
-    cells = [
-        case.fault,
-        case.setting.name,
-        f"{failed}" + (f" ({unsure} inconclusive)" if unsure else ""),
-        sum(each.explained for each in trials) if case.says else "",
-        "no invariant" if trials[0].published is None else sum(each.published for each in trials),
-    ]
-    return f"| {' | '.join(map(str, cells))} |"
-
-
-@click.command(help=__doc__)
-@click.option("--runs", default=2000, show_default=True)
-@click.option("--repeats", default=10, show_default=True, help="Samples for each row.")
-@click.option("--seed", default=0, show_default=True)
-@click.option("--only", default="", help="Keep the rows whose 'fault; model' matches this pattern.")
-@click.option("--explain", is_flag=True, help="Print each row's first report to standard error.")
-def main(runs, repeats, seed, only, explain):
-    print(f"Failures in {repeats} samples of {runs:,} runs, at alpha = {ALPHA}.\n")
-    print("| fault | model, individuals | `verify` | cause named | published test |")
-    print("| --- | --- | --- | --- | --- |")
-    loops = *zoo_loops.CASES, *zoo_loops.EXCUSED, *zoo_loops.TWINS
-    for number, case in enumerate([*CASES, *TWINS, *zoo_events.CASES, *zoo_events.TWINS, *loops]):
-        if re.search(only, f"{case.fault}; {case.setting.name}"):
-            seeds = np.random.SeedSequence([seed, number]).generate_state(repeats)
-            trials = [trial(case, runs=runs, seed=int(each)) for each in seeds]
-            print(row(case, trials), flush=True)
-            if explain:
-                print(trials[0].report, end="\n\n", file=sys.stderr)
-
-
-if __name__ == "__main__":
-    main()

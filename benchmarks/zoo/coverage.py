@@ -1,6 +1,6 @@
 """How often the intervals of `report.parameters` hold the values that the data was made with.
 
-Run as `python -m benchmarks.zoo_coverage`. The level is 90%, so that misses can be counted. Each
+Run as `python -m benchmarks.zoo.coverage`. The level is 90%, so that misses can be counted. Each
 row's parameters are far from the model's, unless it says "none".
 """
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import click
 import numpy as np
 
-from benchmarks.zoo_loops import DAILY, EXACT, LoopSetting
+from benchmarks.zoo.loops import DAILY, EXACT, LoopSetting
 from scm_dsl._verification.data.preparation import Claim, Experiment
 from scm_dsl._verification.diagnosis.parameters.fitting import fit_parameters
 
