@@ -14,8 +14,9 @@ import numpy as np
 from scipy import stats
 
 import scm_dsl
-from benchmarks import parts, zoo_events
+from benchmarks import parts
 from benchmarks.zoo import cases as zoo
+from benchmarks.zoo import events as zoo_events
 from scm_dsl._io.files import bundled
 
 ALPHAS = (0.05, 0.001)

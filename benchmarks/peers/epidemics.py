@@ -1,4 +1,4 @@
-"""One SIR model in six packages. Each function returns the package's own output, and how to read it.
+"""One SIR model in six packages. Each function gives a package's own output, and how to read it.
 
 docs/verification.md shows the same lines.
 """

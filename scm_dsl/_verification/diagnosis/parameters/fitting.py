@@ -96,9 +96,9 @@ class _ParameterFitter:
         accounts: list[Account] = [(each,) for other, each in ranked if self._ties(other, gain)]
         if ranked and ranked[0][1].name in self._timing:  # the others were fitted to a wrong time
             estimates = accounts[0]
-        elif len(together := self._together(estimates)) > 1:
-            if not self._ties(gain, joint := self._gain(together)):
-                accounts, gain = [together], joint
+        elif len(several := self._together(estimates)) > 1:
+            joint = self._gain(several)
+            accounts, gain = (accounts, gain) if self._ties(gain, joint) else ([several], joint)
         return ParameterFit(estimates, tuple(accounts[:MOST_NAMED]), gain, self._gain_of)
 
     def _ties(self, gain: float, best: float) -> bool:
