@@ -30,7 +30,9 @@ _HOW = (
 def is_for_large(network: FlatNetwork, source: Any, claim: Claim) -> bool:
     """Whether `judge_large` can take the case. Any other needs the sums written out."""
     is_ours = source is None or isinstance(source, Simulator | GeneratedModule)
-    return bool(network.matrices and network.reactions) and is_ours and not claim.events
+    of_data = claim.rtol, claim.columns, claim.scale, claim.mean_of, claim.from_data, claim.order
+    is_plain = not (claim.events or any(of_data))
+    return bool(network.matrices and network.reactions) and is_ours and is_plain
 
 
 def main_check(method: Method) -> str:

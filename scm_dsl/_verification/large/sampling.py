@@ -84,7 +84,7 @@ def batches(
             times = _steps(model, step, end, min(rows, _WINDOW_STEPS))
             dt = claim.dt if method.exact else step
         init = dict(zip(model.column, counts.tolist(), strict=True)) if at else claim.init
-        options = {"method": method.name, "dt": dt, "times": times, "runs": runs}
+        options: dict[str, Any] = {"method": method.name, "dt": dt, "times": times, "runs": runs}
         options |= {"seed": 2 * claim.seed + at, "params": claim.params, "init": init}
         paths = source.simulate(count=model.names, **options)
         found.append(Batch(origin, counts, bool(at), options, paths))

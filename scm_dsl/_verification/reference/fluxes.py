@@ -13,7 +13,7 @@ import numpy as np
 
 from scm_dsl._expr.evaluate import applied
 from scm_dsl._expr.nodes import TIME, Call, Expr, Number, Symbol, walk
-from scm_dsl._io.trajectories.observed import Floats
+from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.reference.model import ReferenceModel
 
 # The commonest operations take their arguments stacked.
@@ -48,7 +48,7 @@ class Fluxes:
             else:
                 value = node.value if isinstance(node, Number) else model.values[node.name]
                 constants.append(value)
-        self._sets = [
+        self._sets: list[tuple[Callable[..., Any], Ints, Ints]] = [
             (_QUICK.get(op) or partial(applied, op), places[0], places[1:].copy())
             for (_, op, _), rows in sorted(sets.items())
             for places in [np.array(rows).T]
