@@ -1,7 +1,9 @@
 """How large a model may be. Each limit is far above real use, and is listed in docs/language.md."""
 
 FILE_BYTES = 10_000_000
-"""In a model file, and in all the csv files that it reads."""
+"""In a model file."""
+CSV_BYTES = 64_000_000
+"""In all the csv files that it reads: a matrix of 1,500 districts, with every digit."""
 TOKENS = 400_000
 NAME_LENGTH = 200
 DEPTH = 100
@@ -15,6 +17,8 @@ REACTIONS = 100_000
 TERMS = 3_000_000
 """Numbers, names and operations in the model with its strata written out, and in any one
 expression with its lets written out."""
+IN_MATRICES = 20
+"""So many times `ELEMENTS` and `TERMS` may lie in matrices and the sums that they multiply."""
 COMBINATIONS = 100_000_000
 """Of indices, tried against conditions."""
 ORDER = 50

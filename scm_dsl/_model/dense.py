@@ -33,7 +33,8 @@ from scm_dsl._expr.nodes import ONE, ZERO, Call, Number, Symbol, call
 from scm_dsl._model.families import Assignment, Declaration, EventFamily, Packed, ReactionFamily
 from scm_dsl._model.flat import Definition, Matrix
 from scm_dsl._model.flatten import DependencyOrder, name_of
-from scm_dsl._model.indexing import combination, members, selected
+from scm_dsl._model.indexing import members
+from scm_dsl._model.sizes import members_of
 
 MOST_WRITTEN_OUT = 2500
 """Entries of a matrix. A smaller one is as quick written out, where its zeros can be seen."""
@@ -152,7 +153,11 @@ class DenseSums:
         elif test is not None:
             term = Operation("if", (test, term, ZERO))
         rows, batch = IndexSet(_read(weight, scope)), IndexSet(_read(term, scope))
-        if rows.size == 1 or {*rows.indices} & {*batch.indices} or _is_sparse(node.over, rows):
+        if (
+            rows.size == 1
+            or {*rows.indices} & {*batch.indices}
+            or members_of(node.over, rows.indices) * _SPARSEST < node.over.size
+        ):
             return None
         name = f"sum {len(self._products) + 1}"
         sums = _variable(name, sums_indices := (*batch.indices, *rows.indices))
@@ -254,14 +259,6 @@ def _is_everywhere(node: Formula) -> bool:
 def _is_regular(node: Formula) -> bool:
     """Whether NumPy can work it out for all its indices at once."""
     return _is_everywhere(node) and not any(isinstance(p, TableByLabel) for p in parts_of(node))
-
-
-def _is_sparse(over: IndexSet, rows: IndexSet) -> bool:
-    """Judged by the first, the middle and the last row."""
-    if over.condition is None:
-        return False
-    tried = (combination(rows, at, {}) for at in (0, rows.size // 2, rows.size - 1))
-    return max(len(selected(over, row)) for row in tried) * _SPARSEST < over.size
 
 
 def _factors(node: Formula, below: bool = False) -> Iterator[_Factor]:

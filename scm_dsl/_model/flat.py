@@ -36,6 +36,11 @@ def stem(name: str) -> str:
     return name.partition("[")[0]
 
 
+def incidence_of(reaction: str) -> Symbol:
+    """In an observation: one reaction's firings since the row of data before."""
+    return Symbol(f"incidence({reaction})")
+
+
 @dataclass(frozen=True)
 class Definition:
     """A parameter and its default, a compartment and its initial count, or a let."""
@@ -249,9 +254,16 @@ class FlatNetwork:
     """Each after those that it uses. Other expressions refer to them by name."""
     reactions: tuple[Reaction, ...]
     events: tuple[Event, ...] = ()
+    observations: tuple[Definition, ...] = ()
+    """Each value is one draw, whose arguments may read `incidence_of` a reaction."""
+    priors: tuple[Definition, ...] = ()
+    """Of parameters. Each value is one draw, whose arguments read only parameters."""
+    carried: tuple[str, ...] = ()
+    """Parameters that differ from run to run although their defaults draw nothing, as when runs go
+    on from a posterior sample."""
     dimensions: tuple[Dimension, ...] = ()
     arrays: tuple[Array, ...] = ()
-    """The compartments, parameters and lets that have strata."""
+    """The compartments, parameters, lets and observations that have strata."""
     matrices: tuple[Matrix, ...] = ()
     """Only in `Network.compact`. They are in no other field, though expressions may name their
     elements. The operator `matvec` knows them by their places here."""
@@ -295,9 +307,16 @@ class FlatNetwork:
 
     @cached_property
     def drawn_parameters(self) -> tuple[str, ...]:
-        """Those whose own default holds a draw, which is made once a run."""
+        """Those whose own default holds a draw, which is made once a run; and those `carried`."""
         formulas = (each for each in self.parameters if isinstance(each.value, Call))
-        return tuple(each.name for each in formulas if draws_in(each.value))
+        drawn = [each.name for each in formulas if draws_in(each.value)]
+        return tuple(dict.fromkeys([*drawn, *self.carried]))
+
+    @cached_property
+    def observed_reactions(self) -> tuple[int, ...]:
+        """The places of those whose incidence some observation reads."""
+        read = names_in(*(each.value for each in self.observations))
+        return tuple(at for at, r in enumerate(self.reactions) if incidence_of(r.name).name in read)
 
     @cached_property
     def starts_at_random(self) -> bool:
@@ -316,7 +335,7 @@ class FlatNetwork:
             tuple(replace(each, value=with_means(each.value)) for each in definitions)
             for definitions in (self.compartments, self.parameters)
         )
-        return replace(self, compartments=compartments, parameters=parameters)
+        return replace(self, compartments=compartments, parameters=parameters, carried=())
 
     @cached_property
     def at_means(self) -> "FlatNetwork":

@@ -1,11 +1,13 @@
 """Families written out element by element. The front end has made sure that this cannot fail."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Container, Iterable, Iterator
+from dataclasses import replace
 
 from scm_dsl._expr.arrays import Element, element_name, names_used
-from scm_dsl._expr.nodes import Expr, Number
+from scm_dsl._expr.nodes import Expr, Number, names_in, substitute, total
 from scm_dsl._model.families import Declaration, EventFamily, Packed, ReactionFamily, Side
-from scm_dsl._model.flat import Counts, Definition, Event, Reaction, Repeat, Transfer
+from scm_dsl._model.flat import Counts, Definition, Event, Reaction, Repeat, Transfer, incidence_of
 from scm_dsl._model.indexing import Indices, Origins, label, members, offset, written
 
 
@@ -90,6 +92,36 @@ def _repeat(family: EventFamily, member: Indices) -> Repeat | None:
         return None
     until = None if repeat.until is None else written(repeat.until, member)
     return Repeat(written(repeat.period, member), repeat.first, until)
+
+
+def assigned(each: Declaration) -> Iterator[Definition]:
+    """For one that may cover only some elements."""
+    for formula, indices in each.each({}):
+        yield Definition(name_of(each.target, indices), written(formula, indices), each.line)
+
+
+def firings_of(label: str, group: tuple[str, ...] = ()) -> str:
+    """What a formula calls the incidence of a label. Its strata are that array's elements."""
+    return " ".join(["firings of", label, *group])
+
+
+def observations(
+    declarations: Collection[Declaration], families: Iterable[ReactionFamily]
+) -> tuple[Definition, ...]:
+    """With each incidence as a sum over single reactions."""
+    terms: defaultdict[str, list[Expr]] = defaultdict(list)
+    for family in families if declarations else ():
+        for member in members(family.over, {}):
+            labels = [label(index, member) for index in family.over.indices]
+            for way in family.directions:
+                own = incidence_of(element_name(way.name, [*family.group, *labels]))
+                arrays = {firings_of(way.name), firings_of(way.name, family.group)}
+                for name in {*arrays, *(element_name(array, labels) for array in arrays)}:
+                    terms[name].append(own)
+    found = in_file_order(declarations)
+    read = (n for n in names_in(*(each.value for each in found)) if n.startswith(firings_of("")))
+    sums = {name: total(terms[name]) for name in read}
+    return tuple(replace(each, value=substitute(each.value, sums)) for each in found)
 
 
 def name_of(element: Element, indices: Indices) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
 
+from scm_dsl._base.errors import InputError
 from scm_dsl._expr.arrays import Dimension, ModelVariable
 from scm_dsl._model import flatten
 from scm_dsl._model.dense import DenseSums
@@ -36,6 +37,10 @@ class Network:
     aliases: tuple[tuple[str, str], ...] = ()
     """Each with the parameter that it is another name for."""
     signed: bool = False
+    observations: tuple[Declaration, ...] = ()
+    priors: tuple[Declaration, ...] = ()
+    excess: str = ""
+    """The limit that `flat` would pass, if only `compact` is within the limits."""
 
     def declared(self, kind: Kind) -> list[Declaration]:
         return [each for each in self.declarations if each.kind == kind]
@@ -54,20 +59,30 @@ class Network:
     @cached_property
     def flat(self) -> FlatNetwork:
         """The same model with its strata written out."""
+        if self.excess:
+            raise InputError(
+                f"this needs the model's sums written out term by term, which gives {self.excess}."
+                " A model so large can be checked, simulated, fitted, derived and compiled"
+            )
         flat = self._written_out(self.declarations)
         has_shorthands = self.volumes or self.aliases
         return spelt_out(flat, dict(self.volumes), dict(self.aliases)) if has_shorthands else flat
 
     @cached_property
-    def compact(self) -> FlatNetwork:
-        """As `flat`, but with its large sums as matrix products. If it has none, it is `flat`."""
+    def with_products(self) -> "tuple[Network, DenseSums]":
+        """With its large sums rewritten, and what they then read."""
         sums = DenseSums(self.declarations, self.events)
         reactions, events = map(sums.reaction, self.reactions), map(sums.event, self.events)
         rewritten = replace(self, reactions=tuple(reactions), events=tuple(events))
-        declarations = sums.declarations()
+        return replace(rewritten, declarations=tuple(sums.declarations())), sums
+
+    @cached_property
+    def compact(self) -> FlatNetwork:
+        """As `flat`, but with its large sums as matrix products. If it has none, it is `flat`."""
+        rewritten, sums = self.with_products
         if not sums.matrices or self.volumes or self.aliases:
             return self.flat
-        flat = rewritten._written_out(declarations, sums.lets())
+        flat = rewritten._written_out(rewritten.declarations, sums.lets())
         whole = partial(getattr, replace(self), "flat")  # of a copy, so that there is no cycle
         matrices = tuple(sums.matrices.values())
         return replace(flat, matrices=matrices, dense_sums=tuple(sums.as_written), whole=whole)
@@ -86,6 +101,7 @@ class Network:
             return flatten.in_file_order(chosen) if kind == "init" else flatten.definitions(chosen)
 
         stops_last = sorted(self.events, key=lambda family: family.stops)
+        reactions = tuple(r for family in self.reactions for r in flatten.reactions(family))
         return FlatNetwork(
             name=self.name,
             compartments=defined("init"),
@@ -93,12 +109,17 @@ class Network:
             lets=flatten.in_order((*defined("let"), *more))
             if (more := [*more_lets])
             else defined("let"),
-            reactions=tuple(r for family in self.reactions for r in flatten.reactions(family)),
+            reactions=reactions,
             events=tuple(event for family in stops_last for event in flatten.events(family)),
+            observations=flatten.observations(self.observations, self.reactions),
+            priors=tuple(each for prior in self.priors for each in flatten.assigned(prior)),
             dimensions=self.dimensions,
             arrays=tuple(
                 Array(each.name, tuple(d.name for d in each.dimensions), tuple(each.offsets))
-                for each in (declaration.target.variable for declaration in declarations)
+                for each in (
+                    declaration.target.variable
+                    for declaration in (*declarations, *self.observations)
+                )
                 if each.dimensions
             ),
             time=self.time,

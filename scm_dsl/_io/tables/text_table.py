@@ -5,12 +5,14 @@ An error in a table's shape is `InputError(message, fix)`, from which a model ma
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from itertools import islice, zip_longest
-from math import isnan
+from math import isfinite, isnan
 from typing import TYPE_CHECKING
 
 from scm_dsl._base.errors import InputError
@@ -31,6 +33,7 @@ from scm_dsl._io.tables.table import Encoder, MemoryTable, Table
 if TYPE_CHECKING:
     from scm_dsl._io.array_types import Floats, Ints
 
+_NOT_PLAIN = re.compile(r"[^-+.0-9eE ]")
 _SAMPLE_ROWS = 49  # enough that first cells which never repeat are unlikely to be runs or counts
 _ROWS_AT_ONCE = 500  # more would outlive the garbage collector's young generation, and be slower
 _MOST_PADDING = 20  # a file so ragged is no table, and to fill it out could take all the memory
@@ -181,6 +184,16 @@ class TextTable(Table):
         except InputError as error:
             place = f"{self.at(row.line)}, column {self._text.margin + column + 1}"
             raise InputError(f"{place}: {error}") from None
+
+    def numbers_along(self, row: Row, first: int, count: int) -> list[float]:
+        """As `number` for so many cells, but quicker where they are plain."""
+        cells, written = row.cells[first : first + count], self._text.number_format
+        joined = " ".join(cells)
+        if not _NOT_PLAIN.search(joined) and (written.decimal == "." or "." not in joined):
+            with suppress(ValueError):
+                if isfinite(sum(numbers := list(map(float, cells)))) and len(numbers) == count:
+                    return numbers
+        return [self.number(row, column) for column in range(first, first + count)]
 
     def cells(self, column: int) -> list[str]:
         return [row.cell(column) for row in self.rows]

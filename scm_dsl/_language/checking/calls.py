@@ -16,6 +16,7 @@ from scm_dsl._language.checking.formulas import (
     literal,
     modulo,
 )
+from scm_dsl._language.checking.laws import check_incidence
 from scm_dsl._language.checking.obligations import ForEach, ReadColumn, TableTimes
 from scm_dsl._language.checking.strata import Context
 from scm_dsl._language.data.sheets import is_csv
@@ -43,6 +44,8 @@ def check_call(checker: Expressions, node: syntax.Invocation, context: Context) 
         fix = f"write `{element}*(...)` to multiply"
         raise Mistake("unknown-function", node.element, f"`{element}` is not a function", fix)
     name = node.function.text
+    if name == "incidence" and isinstance(node, syntax.Application):
+        return check_incidence(checker, node, context)
     if name not in FUNCTIONS and name not in DRAWS:
         raise _unknown(node, checker)
     if isinstance(node, syntax.Aggregate):

@@ -7,9 +7,11 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import TypeVar
 
+from scm_dsl._language import limits
 from scm_dsl._language.checking.calls import check_call
 from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
+from scm_dsl._language.checking.laws import check_observations, check_priors
 from scm_dsl._language.checking.reactions import Reactions
 from scm_dsl._language.checking.scope import Scope
 from scm_dsl._language.checking.shorthands import check_aliases, check_volumes
@@ -21,6 +23,7 @@ from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake, Source, Span
 from scm_dsl._model.flat import TimeGrid
 from scm_dsl._model.network import Network
+from scm_dsl._model.sizes import written_terms
 
 _Statement = TypeVar("_Statement", bound=syntax.Statement)
 
@@ -31,6 +34,7 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
     sheets.calendar = file.calendar
     scope = Scope(source, file, sheets)
     checker = Expressions(scope, sheets, check_call)
+    checker.auditor.excess = scope.excess
     definitions = Definitions(checker, signed=bool(_all(file, syntax.AllowLine)))
     reactions = Reactions(checker, definitions).build(_all(file, syntax.ReactionLine))
 
@@ -42,6 +46,8 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
     run = replace(grid, start=start)
     timing = Events(checker, definitions, run)
     events = timing.build(_all(file, syntax.EventLine))
+    observations = check_observations(checker, reactions, _all(file, syntax.LawLine))
+    priors = check_priors(checker, _all(file, syntax.LawLine))
     check_tables(checker, definitions, timing.assigned, run)
 
     volumes = check_volumes(_all(file, syntax.VolumeLine), scope, timing.assigned)
@@ -64,9 +70,22 @@ def check(source: Source, file: syntax.File, sheets: Sheets) -> Network:
         volumes=volumes,
         aliases=aliases,
         signed=definitions.signed,
+        observations=observations,
+        priors=priors,
     )
     warn_of_instants(checker, definitions, network, timing.assigned)
+    if excess := checker.auditor.excess:
+        if not (source.errors or _fits_with_products(network)):
+            raise excess
+        return replace(network, excess=excess.message)
     return network
+
+
+def _fits_with_products(network: Network) -> bool:
+    rewritten, sums = network.with_products
+    terms = written_terms(rewritten.declarations, rewritten.reactions, rewritten.events)
+    elements = sum(each.over.size for each in rewritten.declarations)
+    return bool(sums.matrices) and terms <= limits.TERMS and elements <= limits.ELEMENTS
 
 
 def identifier(text: str, noun: str) -> str:

@@ -11,12 +11,14 @@ from scm_dsl._base.wording import elided
 from scm_dsl._expr.arrays import (
     Element,
     Formula,
+    IndexSet,
     ModelVariable,
     Operation,
     Reduction,
     TableByLabel,
     holds_draw,
     names_used,
+    parts_of,
 )
 from scm_dsl._expr.distributions import with_means
 from scm_dsl._expr.nodes import TIME, Call, Expr, Symbol
@@ -26,6 +28,7 @@ from scm_dsl._language import limits
 from scm_dsl._language.checking.assignments import check_assignment
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.checking.formulas import ROUNDING, require_finite, too_deep
+from scm_dsl._language.checking.obligations import Auditor
 from scm_dsl._language.checking.scope import Declared
 from scm_dsl._language.checking.strata import INITIAL_COUNT, Context
 from scm_dsl._language.parsing import syntax
@@ -35,8 +38,10 @@ from scm_dsl._model.families import Declaration, Kind, Packed
 from scm_dsl._model.flat import stem
 from scm_dsl._model.flatten import DependencyOrder
 from scm_dsl._model.indexing import Indices, Known, combination, value_at, written
+from scm_dsl._model.sizes import written_terms
 
 _ROLES: dict[Kind, str] = {"param": "a parameter", "init": INITIAL_COUNT, "let": ""}
+_MOST_ONE_BY_ONE = 50_000  # terms of a declaration; more are worked out with NumPy
 
 _Extent = tuple[float, float]
 """The size and the depth of an expression with its lets written out."""
@@ -45,7 +50,8 @@ _Extent = tuple[float, float]
 class Elements(Mapping[str, Expr]):
     """Declarations, as each element's expression. An array is written out when first asked for."""
 
-    def __init__(self, declarations: Iterable[Declaration]) -> None:
+    def __init__(self, declarations: Iterable[Declaration], auditor: Auditor) -> None:
+        self._auditor = auditor
         self.arrays = {each.target.variable.name: each for each in declarations}
         self._written: dict[str, Expr] = {}
         self._circular: set[str] = set()
@@ -85,7 +91,10 @@ class Elements(Mapping[str, Expr]):
                 known[name] = each.value.numbers
             elif isinstance(each.value, Expr):
                 known[name] = [value_at(each.value, {}, known)] * each.over.size
+            elif not isinstance(each.value, tuple) and _suits_numpy(each):
+                known[name] = _all_at_once(each.value, each.over, known)
             else:
+                self._require_room(each)
                 known[name] = [value_at(formula, at, known) for formula, at in each.each({})]
         values = {name: [math.nan] * self.arrays[name].over.size for name in self.recurrent}
         known.update(values)
@@ -96,8 +105,13 @@ class Elements(Mapping[str, Expr]):
                 each.formula(at), combination(each.over, at, {}), known
             )
 
+    def _require_room(self, each: Declaration) -> None:
+        if self._auditor.excess and written_terms([each], (), ()) > _MOST_ONE_BY_ONE:
+            self._auditor.require_room()
+
     def __getitem__(self, name: str) -> Expr:
         if name not in self._written:
+            self._require_room(self.arrays[stem(name)])
             self._written.update(flatten.elements(self.arrays[stem(name)]))
         return self._written[name]
 
@@ -122,7 +136,8 @@ class Definitions:
         self._source, self._scope, self.signed = checker.source, checker.scope, signed
         self.declarations = tuple(_declarations(checker))
         self.parameters, self.compartments, self.lets = (
-            Elements(each for each in self.declarations if each.kind == kind) for kind in _ROLES
+            Elements((each for each in self.declarations if each.kind == kind), checker.auditor)
+            for kind in _ROLES
         )
         for cycle in (*self.parameters.cycles, *self.compartments.cycles, *self.lets.cycles):
             self._report_cycle(cycle)
@@ -233,9 +248,13 @@ class Definitions:
     def _check_values(self) -> None:
         floor = -math.inf if self.signed else -ROUNDING
         for group, least in ((self.parameters, -math.inf), (self.compartments, floor)):
-            if all(value >= least for name in group.arrays for value in self._initial[name]):
-                continue
-            for name in group.by_element().place(group):
+            doubtful = (
+                element
+                for array, each in group.arrays.items()
+                if not all(value >= least for value in self._initial[array])
+                for element in each.target.variable.offsets
+            )
+            for name in group.by_element().place(doubtful):
                 value = self.constant(group[name])
                 if value is not None and not value >= least:
                     with self._source.independently():
@@ -257,6 +276,27 @@ def _declarations(checker: Expressions) -> Iterator[Declaration]:
             checker.auditor.meet(obligations, {})
             line = checker.source.line(each.node)
             yield Declaration(found.target, found.over, found.value, each.kind, line)
+
+
+def _suits_numpy(each: Declaration) -> bool:
+    """Whether it is large enough to repay loading NumPy, and holds nothing that has no value."""
+    parts = [part for formula in each.formulas for part in parts_of(formula)]
+    is_plain = not any(isinstance(part, TableByLabel) for part in parts)
+    is_large = is_plain and written_terms([each], (), ()) > _MOST_ONE_BY_ONE
+    return is_large and not holds_draw(*each.formulas)
+
+
+def _all_at_once(formula: Formula, over: IndexSet, known: Known) -> list[float]:
+    """As `value_at` for each member."""
+    import numpy as np
+
+    from scm_dsl._model.grids import on_grid
+
+    if not all(name in known for name in names_used(formula)):
+        return [math.nan] * over.size
+    values = on_grid(formula, over.indices, lambda name: np.asarray(known[name]))
+    numbers: list[float] = np.where(np.isfinite(values), values, np.nan).ravel().tolist()
+    return numbers
 
 
 def _fits(extent: _Extent) -> bool:

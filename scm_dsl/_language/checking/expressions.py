@@ -27,6 +27,7 @@ from scm_dsl._language.data.sheets import Sheets
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span
 from scm_dsl._language.vocabulary import FUNCTIONS
+from scm_dsl._model.families import ReactionFamily
 
 _MISPLACED = {
     syntax.Text: ("text in quotes is not a number", 'a file is read with `csv("name.csv")`'),
@@ -53,6 +54,8 @@ class Expressions:
         """Each `==` and `!=` that is read during a run, and where its sides are written."""
         self.initial_lets: list[syntax.Reference] = []
         """Each use of a let in an initial count."""
+        self.reactions: Sequence[ReactionFamily] | None = None
+        """Those whose `incidence` may be read, while observations are checked."""
         self.draws = count()
         """Gives each draw that is written its place among them."""
 

@@ -82,6 +82,8 @@ class Auditor:
 
     def __init__(self) -> None:
         self._terms = self._combinations = 0
+        self.excess: TooLarge | None = None
+        """The first limit that was passed, which matrices may yet bring the model back under."""
         self.reactions = 0
         """How many reactions and events have passed their checks."""
         self.tables: dict[tuple[Expr, ...], Span] = {}
@@ -122,6 +124,8 @@ class Auditor:
             outer = {**outer, **{index.name: index.dimension.values[0] for index in over.indices}}
             narrow = IndexSet(tuple(index for index in over.indices if index.name in used))
             over, repeats = narrow, repeats * over.size // narrow.size
+        if over.size > limits.REACTIONS:
+            self.require_room()
         for member in members(over, outer):
             self.meet(obligations, member, repeats)
 
@@ -141,12 +145,19 @@ class Auditor:
             fix = "use fewer strata, or one reaction for each group with a `sum` in its rate"
             raise TooLarge(at, "too many reactions and events", limits.REACTIONS, fix)
 
+    def require_room(self) -> None:
+        """Before any work that takes each term or element by itself."""
+        if self.excess:
+            raise self.excess
+
     def spend(self, terms: int, at: Span) -> None:
         self._terms += terms
         if self._terms > limits.TERMS:
             what = "too many terms once strata are written out"
             fix = "use fewer strata, and give a sum that is used many times a `let` of its own"
-            raise TooLarge(at, what, limits.TERMS, fix)
+            self.excess = self.excess or TooLarge(at, what, limits.TERMS, fix)
+        if self._terms > limits.TERMS * limits.IN_MATRICES:
+            self.require_room()
 
     def _enter(self, loop: Loop, terms: int, outer: Indices, repeats: int) -> int:
         count = loop.over.size

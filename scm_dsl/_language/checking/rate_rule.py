@@ -14,6 +14,7 @@ from scm_dsl._expr.arrays import (
     Formula,
     Index,
     ModelVariable,
+    Operation,
     Reduction,
     TableByLabel,
     names_used,
@@ -159,6 +160,11 @@ class _DependenceOn:
             case Reduction(op, over, body):
                 shape = _combined(op, [self._visit(body)])
                 return shape if over.condition is None else shape._replace(nonzero=False)
+            case Operation("if", (Operation(">" | "!=", (total, Number(0))), value, _)) if (
+                shape := self._visit(total)
+            ) == _Dependence(reads=True, nonzero=True, unsigned=True):
+                # As in `if(N > 0, I/N, 0)`: the test holds although one count is zero.
+                return self._visit(value)._replace(reads=shape.reads)
             case TableByLabel():
                 return _Dependence()
             case _:

@@ -81,6 +81,7 @@ class Reactions:
     ) -> list[Direction]:
         rows: list[list[tuple[bool, ...]]] = [[] for _ in ways]
         errors, auditor = self._source.errors, self._checker.auditor
+        auditor.require_room()
         for member in members(loop.over, {}):
             auditor.meet((each for term in terms for each in term.obligations), member)
             for way, rate, clause, found in zip(ways, rates, node.rates, rows, strict=True):

@@ -63,7 +63,9 @@ class Scope:
         self.variables: dict[str, Declared] = {}
         self.names = Names(source, "declared")
         self._doubtful = set(file.doubtful)
-        self._elements = 0
+        self._elements = self._in_matrices = 0
+        self.excess: TooLarge | None = None
+        """As the auditor's."""
         for dimension in (
             each for each in file.statements if isinstance(each, syntax.DimensionLine)
         ):
@@ -128,11 +130,15 @@ class Scope:
         refuse_reserved(word)
         self.names.claim(word)
 
-    def _count(self, elements: int, at: Span) -> None:
+    def _count(self, elements: int, at: Span, *, matrix: bool = False) -> None:
         self._elements += elements
+        self._in_matrices += elements * matrix
         if self._elements > limits.ELEMENTS:
             what = "too many compartments, parameters, lets and labels"
-            raise TooLarge(at, what, limits.ELEMENTS, "use fewer or smaller dimensions")
+            fix = "use fewer or smaller dimensions"
+            self.excess = self.excess or TooLarge(at, what, limits.ELEMENTS, fix)
+            if self._elements - self._in_matrices * (1 - 1 / limits.IN_MATRICES) > limits.ELEMENTS:
+                raise self.excess
 
     def _axis(self, dimension: syntax.DimensionLine) -> Dimension:
         if dimension.is_range:
@@ -179,6 +185,12 @@ class Scope:
         return tuple(map(str, range(first, last + 1)))
 
     def _declare(self, kind: Kind, assignment: syntax.AssignmentClause) -> None:
+        variable = self.new_variable(assignment, may_be_matrix=kind != "init")
+        self.variables[variable.name] = Declared(variable, kind, assignment)
+
+    def new_variable(
+        self, assignment: syntax.AssignmentClause, *, may_be_matrix: bool = False
+    ) -> ModelVariable:
         name, subscript = assignment.target.name, assignment.target.subscript
         self._claim(name)
         if subscript and subscript.condition:
@@ -190,8 +202,8 @@ class Scope:
             fix = "merge some dimensions"
             raise TooLarge(assignment.target, "too many dimensions", limits.DIMENSIONS, fix)
         variable = ModelVariable(name.text, axes)
-        self._count(variable.size, assignment.target)
-        self.variables[name.text] = Declared(variable, kind, assignment)
+        self._count(variable.size, assignment.target, matrix=may_be_matrix and len(axes) > 1)
+        return variable
 
     def _declared_axis(self, slot: syntax.Node | syntax.Binder) -> Dimension:
         if isinstance(slot, syntax.Binder):

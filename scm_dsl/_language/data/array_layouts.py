@@ -103,7 +103,8 @@ def _matrix(table: TextTable, down: Dimension, across: Dimension) -> list[float]
             f"{table.where} labels only one side, and not in the order of {down}",
             "label both the rows and the columns, so that the order of neither is a guess",
         )
-    return [table.number(row, labelled + column) for row in rows for column in columns]
+    numbers = (table.numbers_along(row, labelled, width) for row in rows)
+    return [each[column] for each in numbers for column in columns]
 
 
 def _is_long(table: TextTable, axes: Sequence[Dimension]) -> bool:

@@ -74,9 +74,9 @@ class Sheets:
         if name.text not in self.texts:
             self.texts[name.text] = self._text(name)
         self._read += len(self.texts[name.text])
-        if self._read > limits.FILE_BYTES:
+        if self._read > limits.CSV_BYTES:
             fix = "read each file once, and use smaller ones"
-            raise TooLarge(node, "too many characters of csv", limits.FILE_BYTES, fix)
+            raise TooLarge(node, "too many characters of csv", limits.CSV_BYTES, fix)
         return name.text, self.texts[name.text]
 
     def _text(self, name: syntax.Text) -> str:
@@ -91,7 +91,7 @@ class Sheets:
         if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113
             raise Mistake("unreadable-file", name, f"{path} is not a regular file", fix)
         try:
-            return read_text(path, limit=limits.FILE_BYTES)
+            return read_text(path, limit=limits.CSV_BYTES)
         except InputError as error:
             raise Mistake("unreadable-file", name, str(error), fix) from None
 

@@ -37,6 +37,8 @@ _FORMS = {
     "volume": "volume N` or `volume cell: A, B",
     "alias": "alias b = beta",
     "allow": "allow negative",
+    "observe": "observe cases ~ Poisson(0.5*incidence(infection))",
+    "prior": "prior beta ~ LogNormal(meanlog = -1, sdlog = 0.5)",
 }
 _OTHER_KEYWORDS = (
     dict.fromkeys(["parameter", "parameters", "const", "constant", "par"], "param")

@@ -149,6 +149,12 @@ class _TreeBuilder(Transformer[Token, Any]):
         _, period, _, first, _, until, loop, _, actions = children
         return syntax.EventLine(*_span(children), "every", period, loop, actions, first, until)
 
+    def law(self, children: list[Any]) -> syntax.LawLine:
+        return syntax.LawLine(*_span(children), children[0].value, _nodes(children))
+
+    def distributed(self, children: list[Any]) -> syntax.AssignmentClause:
+        return self.assignment(children)
+
     def stop(self, children: list[Any]) -> syntax.EventLine:
         return syntax.EventLine(*_span(children), "stop", children[2], children[3], [])
 

@@ -18,7 +18,19 @@ Kind = Literal["NAME", "NUMBER", "DATE", "STRING", "FIXED", "STRAY"]
 """FIXED is a keyword or punctuation. STRAY is anything that the language has no use for."""
 
 EVENT_WORDS = ("at", "when", "every")
-STATEMENT_WORDS = ("model", "dim", "param", "init", "let", "time", "calendar", *EVENT_WORDS, "stop")
+STATEMENT_WORDS = (
+    "model",
+    "dim",
+    "param",
+    "init",
+    "let",
+    "time",
+    "calendar",
+    *EVENT_WORDS,
+    "stop",
+    "observe",
+    "prior",
+)
 RARE_WORDS = ("volume", "alias", "allow")
 """These also start statements, but are mostly written by an import, so no hint offers them."""
 _INFIX_WORDS = frozenset({"and", "or", "in", "for", "if", "to", "step"})
@@ -30,11 +42,12 @@ ARROWS = ("->", "<->")
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 _PLAIN = (
     {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"}
+    | dict.fromkeys("∼˜", "~")
     | dict.fromkeys(DASHES, "-")
     | dict.fromkeys("×·⋅∗", "*")
     | dict.fromkeys(["→", "⟶", *(f"{dash}>" for dash in DASHES)], "->")
     | dict.fromkeys([*"↔⟷⇌⇄⇆⇋", *(f"<{dash}>" for dash in DASHES)], "<->")
-    | {mark: mark for mark in ["<=", ">=", "==", "!=", "..", *"+*/^<>=,:@()[]∅"]}
+    | {mark: mark for mark in ["<=", ">=", "==", "!=", "..", *"+*/^<>=,:@()[]∅~"]}
 )
 _DIGITS = "[0-9]+(?:_[0-9]+)*"
 _MANTISSA = rf"(?:{_DIGITS}(?:\.(?!\.)[0-9]*)?|\.[0-9]+)"

@@ -216,6 +216,14 @@ class ReactionLine(Span):
     rates: list[RateClause]
 
 
+@dataclass(slots=True, eq=False)
+class LawLine(Span):
+    """`observe cases ~ Poisson(I)`, or a `prior`."""
+
+    keyword: Literal["observe", "prior"]
+    clauses: list[AssignmentClause]
+
+
 Statement = (
     ModelLine
     | CalendarLine
@@ -226,6 +234,7 @@ Statement = (
     | DeclarationLine
     | EventLine
     | ReactionLine
+    | LawLine
 )
 
 

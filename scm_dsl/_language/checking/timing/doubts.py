@@ -62,7 +62,8 @@ class Doubts:
             for name, each in parameters.arrays.items()
             if not arrays.isdisjoint(names_used(*each.formulas))
         }
-        for name in parameters.by_element().place(parameters) if readers else ():
+        elements = (n for each in readers for n in parameters.arrays[each].target.variable.offsets)
+        for name in parameters.by_element().place(sorted(elements)):
             if (used := self._assigned_in(parameters[name])) and name not in self._assigned:
                 fix = f"to have it follow `{used}`, declare `{stem(name)}` with `let`"
                 if holds_draw(parameters[name]):

@@ -62,7 +62,7 @@ def warn_of_instants(
         for test, left, right in checker.equalities
         if not clocks.isdisjoint(names_used(test.formula))
     }
-    if not sides:
+    if not sides or checker.auditor.excess:
         return
     origins: Origins = {}
     rates = [
