@@ -124,5 +124,6 @@ def _rewritten(network: FlatNetwork, change: Callable[[Expr], Expr]) -> FlatNetw
         parameters=defined(network.parameters),
         lets=defined(network.lets),
         reactions=tuple(replace(each, rate=change(each.rate)) for each in network.reactions),
+        observations=defined(network.observations),
         events=tuple(map(event, network.events)),
     )

@@ -15,7 +15,7 @@ from scm_dsl._expr.distributions import draws_in, with_means
 from scm_dsl._expr.nodes import ZERO, Call, Expr, Number, Symbol, call, names_in, walk
 from scm_dsl._expr.printing import number_text
 from scm_dsl._expr.zeros import Zeros
-from scm_dsl._model.flat import Definition, Event, FlatNetwork, Reaction
+from scm_dsl._model.flat import Definition, Event, FlatNetwork, Reaction, stem
 from scm_dsl._sbml import annotations, draws
 from scm_dsl._sbml.identifiers import Namer, identifier
 from scm_dsl._sbml.lowering import CoreEvent, Lowered, all_of
@@ -53,6 +53,9 @@ def _caveats(network: FlatNetwork, stochastic: bool) -> list[str]:
         found.append(
             "the calendar is left out, since the model does not start at a date's midnight"
         )
+    for keyword, laws in (("observe", network.observations), ("prior", network.priors)):
+        if names := [f"`{keyword} {name}`" for name in dict.fromkeys(stem(x.name) for x in laws)]:
+            found.append(f"SBML has no `{keyword}`, so the file leaves out {joined(names)}")
     if readers := _readers_of_draws(network):
         found.append(
             f"the starting value of {joined(readers)} reads another that is drawn: check that"

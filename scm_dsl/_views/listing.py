@@ -1,4 +1,4 @@
-"""A checked model as text: what each reaction fires at, and its draws, lets and events.
+"""A checked model as text: what each reaction fires at, and its other statements.
 
 Only what is shown is written out, since a model with a large matrix has millions of terms.
 """
@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import TypeVar
 
+from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import counted, elided, joined
 from scm_dsl._expr.arrays import holds_draw
 from scm_dsl._expr.distributions import draws_in
@@ -16,9 +17,9 @@ from scm_dsl._expr.operators import TABLES
 from scm_dsl._expr.printing import to_text
 from scm_dsl._expr.products import gathered
 from scm_dsl._model import flatten
-from scm_dsl._model.families import Declaration, EventFamily, Kind
+from scm_dsl._model.families import EventFamily, Kind
 from scm_dsl._model.flat import Definition, Event
-from scm_dsl._model.indexing import members, selected, written
+from scm_dsl._model.indexing import members, selected
 from scm_dsl._model.network import Network
 from scm_dsl._views.statements import as_at_start, effects, timing
 
@@ -33,6 +34,8 @@ _GAP = Symbol("...")
 
 
 def model_text(network: Network, *, full: bool) -> str:
+    if full and network.excess:
+        raise InputError(f"leave off --full, since writing this model out gives {network.excess}")
     return "\n".join(_ModelText(network, full).lines())
 
 
@@ -58,11 +61,15 @@ class _ModelText:
             yield f"Formulas are in concentrations, and rates are per unit of {named}."
         if network.signed:
             yield "In the ODE, rates and counts may be negative."
+        observations = flatten.observations(network.observations, network.reactions)
+        priors = [each for prior in network.priors for each in flatten.assigned(prior)]
         for noun, (block, total) in (
             ("reaction", (self._reactions(), sizes["reaction"])),
             ("random start", self._draws()),
             ("let", (self._lets(), self._size("let"))),
             ("event", (self._events(), sizes["event"])),
+            ("observation", (self._laws("observe", observations), len(observations))),
+            ("prior", (self._laws("prior", priors), len(priors))),
         ):
             if block:
                 yield ""
@@ -71,7 +78,7 @@ class _ModelText:
                 self._shortened = True
                 yield f"  and {counted(total - len(block), f'more {noun}')}"
         if self._shortened:
-            yield "\nThis is shortened. --full prints it all."
+            yield "\nThis is shortened." + " --full prints it all." * (not network.excess)
 
     def _size(self, kind: Kind) -> int:
         return sum(each.size for each in self._network.variables(kind))
@@ -91,7 +98,7 @@ class _ModelText:
         """With how many there are."""
         starts = (each for each in self._network.declarations if holds_draw(*each.formulas))
         drawn = [
-            (each.line, [(each.kind, x) for x in _elements(each) if draws_in(x.value)])
+            (each.line, [(each.kind, x) for x in flatten.assigned(each) if draws_in(x.value)])
             for each in starts
         ]
         lines = [
@@ -101,9 +108,13 @@ class _ModelText:
         return lines, sum(len(entries) for _, entries in drawn)
 
     def _lets(self) -> list[str]:
-        families = ((each.line, _elements(each)) for each in self._network.declared("let"))
+        families = ((each.line, flatten.assigned(each)) for each in self._network.declared("let"))
         lets = flatten.in_order(self._chosen(families, _MOST_OTHERS))
         return [f"let {let.name} = {self._text(let.value)}" for let in lets]
+
+    def _laws(self, keyword: str, laws: Iterable[Definition]) -> list[str]:
+        chosen = self._chosen(((each.line, [each]) for each in laws), _MOST_OTHERS)
+        return [f"{keyword} {each.name} ~ {self._text(each.value)}" for each in chosen]
 
     def _events(self) -> list[str]:
         families = ((each.line, flatten.events(each)) for each in self._network.events)
@@ -154,12 +165,6 @@ def _in_turn(sources: Sequence[Iterator[_Entry]]) -> Iterator[tuple[int, _Entry]
         for entry in islice(source, 1):
             yield at, entry
             waiting.append((at, source))
-
-
-def _elements(declaration: Declaration) -> Iterator[Definition]:
-    names = declaration.target.variable.offsets
-    for name, (formula, indices) in zip(names, declaration.each({}), strict=True):
-        yield Definition(name, written(formula, indices))
 
 
 def _event_count(family: EventFamily) -> int:

@@ -8,7 +8,8 @@ from typing import Any
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from scm_dsl._model.flat import FlatNetwork, stem
+from scm_dsl._expr.printing import to_text
+from scm_dsl._model.flat import Definition, FlatNetwork, stem
 from scm_dsl._views.overview import MOST_ROWS, Overview
 from scm_dsl._views.report.flow import flow_svg
 from scm_dsl._views.report.svg import shorten, tag
@@ -38,6 +39,9 @@ def model_html(network: FlatNetwork, values: Mapping[str, float], derivation: st
     ]
     if network.events:
         tables.append(_table(["event", "effect"], _event_rows(network)))
+    for title, laws in (("observation", network.observations), ("prior", network.priors)):
+        if laws:
+            tables.append(_table([title, "distribution"], _law_rows(laws)))
     parts = (
         tag("h3", network.name),
         tag("p", f"Time is in days from {network.calendar}.") if network.calendar else "",
@@ -67,10 +71,24 @@ def _value_rows(
 
 def _event_rows(network: FlatNetwork) -> list[list[str]]:
     rows = [
-        [shorten(when, 60) + f" (and {others:,} more)" * bool(others), shorten(what, 160)]
+        [shorten(when, 60) + _more(others), shorten(what, 160)]
         for when, what, others in event_rows(network)
     ]
     return _first_rows(rows)
+
+
+def _law_rows(laws: Iterable[Definition]) -> list[list[str]]:
+    """The first of each statement's."""
+    groups = (list(group) for _, group in groupby(laws, lambda each: (each.line, stem(each.name))))
+    rows = [
+        [first.name + _more(len(rest)), shorten(to_text(first.value), 160)]
+        for first, *rest in groups
+    ]
+    return _first_rows(rows)
+
+
+def _more(others: int) -> str:
+    return f" (and {others:,} more)" * bool(others)
 
 
 def _first_rows(rows: list[list[str]]) -> list[list[str]]:

@@ -15,16 +15,18 @@ from tests.report.test_page import Page
 NETWORK = scm_dsl.parse("""
     calendar 2020-03-01
     dim age = 0..80
-    param beta = Uniform(0.2, 0.4)
+    param beta = Uniform(0.2, 0.4), cover = 0.5
     init I = Poisson(10), V = 1000 - I(0), S[age] = 100
     infection[a in age]: S[a] + I -> 2 I @ beta/9000
-    every 365: S[a in age if a < 80] -> S[a + 1] by S[a], -> S[0] by 100
+    every 365: S[a in age if a < 80] -> S[a + 1] by S[a], -> S[0] by 200*cover
     every 7 from 2020-03-02 until 2020-06-01: beta = beta*exp(Normal(0, 0.1))
     at 2020-03-23: I -> V by Binomial(I, 0.4)
     stop when I == 0
+    observe cases[a in age] ~ Poisson(incidence(infection[a]))
+    prior cover ~ Beta(2, 2)
 """)._network
 SHOWN = [
-    "S[0] -> S[1] by S[0] (and 79 more), -> S[0] by 100",
+    "S[0] -> S[1] by S[0] (and 79 more), -> S[0] by 200*cover",
     "every 7 from 2020-03-02 until 2020-06-01",
     "beta = beta*exp(Normal(0, 0.1))",
     "at 2020-03-23",
@@ -41,14 +43,15 @@ def missing(text, more=()):
 
 
 def test_the_listing():
-    assert missing(model_text(NETWORK, full=False), ["every 365: S[0]", "4 events"]) == []
+    laws = ["observe cases[1] ~ Poisson(incidence(infection[1]))", "prior cover ~ Beta(2, 2)"]
+    assert missing(model_text(NETWORK, full=False), ["every 365: S[0]", "4 events", *laws]) == []
     full = model_text(NETWORK, full=True)
     assert all(f"S[{a}] -> S[{a + 1}] by S[{a}]," in full for a in range(80))
 
 
 def test_the_notebook():
     html = model_html(NETWORK.flat, starting_values(NETWORK.flat.at_means), "")
-    assert missing(Page(html).text, ["1000 - I(0)"]) == []
+    assert missing(Page(html).text, ["1000 - I(0)", "cases[0] (and 80 more)", "Beta(2, 2)"]) == []
 
 
 def test_the_report():

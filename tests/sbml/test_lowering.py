@@ -127,6 +127,14 @@ def test_the_ode_form_says_what_it_cannot_keep():
         exported("init I = 3\nI -> @ total: 1\nstop when I == 0")
 
 
+def test_observations_and_priors_are_left_out_by_name():
+    text = "param k = 1\ninit I = 3\nend: I -> @ k\n"
+    with pytest.warns(UserWarning) as caught:
+        sbml = exported(text + "observe y ~ Poisson(incidence(end))\nprior k ~ Beta(2, 2)")
+    assert [str(each.message).split("out ")[1] for each in caught] == ["`observe y`", "`prior k`"]
+    assert sbml == exported(text)
+
+
 def test_an_export_with_draws_is_refused_by_import(tmp_path):
     with pytest.raises(ModelError, match="`distrib` is not supported"):
         imported(exported("init I = Poisson(3)\nI -> @ 1"), tmp_path)
