@@ -28,7 +28,7 @@ def eon(runs, seed, simulator="Gillespie_SIR"):
     ], {}
 
 
-def epydemix(runs, seed, dt=1.0, relabelled=True):
+def epydemix(runs, seed, dt=1.0):
     from epydemix import load_predefined_model
     from epydemix.population import Population
 
@@ -42,18 +42,18 @@ def epydemix(runs, seed, dt=1.0, relabelled=True):
     start = {"Susceptible": np.array([95]), "Infected": np.array([5]), "Recovered": np.array([0])}
     made = sir.run_simulations("2026-01-01", "2026-01-21", start, runs, dt=dt, rng=seed)
     columns = {f"{name}_total": name[0] for name in start}
-    times = np.arange(21) + relabelled  # a date's row is the state at the end of that day
+    times = np.arange(1, 22)  # a date's row is the state at the end of that day
     options = {"columns": columns, "times": times, "method": "binomial", "dt": dt}
     return made.get_stacked_compartments(), options
 
 
-def epipack(runs, seed, sampling_dt=None):
+def epipack(runs, seed):
     import epipack
 
     np.random.seed(seed)  # noqa: NPY002 (the only generator that it uses)
     sir = epipack.SIRModel(0.3, 0.1, initial_population_size=100)
     sir.set_initial_conditions({"S": 95, "I": 5})
-    made = [sir.simulate(1000, sampling_dt=sampling_dt) for _ in range(runs)]
+    made = [sir.simulate(np.inf) for _ in range(runs)]
     return [{"time": t, **counts} for t, counts in made], {}
 
 

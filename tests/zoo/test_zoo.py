@@ -1,10 +1,13 @@
 """A part of the zoo, at alpha = 0.001. `python -m benchmarks.zoo` runs all of it."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from benchmarks.zoo import cases as zoo
+from benchmarks.zoo import loops
 from benchmarks.zoo.simulators import System, scaled
 from benchmarks.zoo.trials import published_test, trial
 
@@ -35,6 +38,10 @@ def part(cases):
 def test_the_fault_is_caught(case):
     found = trial(case, runs=2000, seed=1)
     assert found.report.verdict == "fail", found.report
+    # A chain binomial that updates its counts in turn does apply one reaction before another.
+    others = [each.says for each in loops.CASES if not each.says.startswith("recovery is")]
+    assert not re.search("|".join(others), found.report.diagnosis[0])
+    assert "sequential" in case.fault or "is applied before" not in found.report.diagnosis[0]
 
 
 @pytest.mark.parametrize("case", part(zoo.TWINS))

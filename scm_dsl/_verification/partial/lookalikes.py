@@ -13,6 +13,7 @@ from scipy import stats
 from scm_dsl._base.wording import joined
 from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.data.case import Case
+from scm_dsl._verification.diagnosis.faults.patterns import held_before_absorption
 from scm_dsl._verification.inference.lna import COPIES, sensitivities
 from scm_dsl._verification.partial.panel import columns_of
 from scm_dsl._verification.partial.possible import counts_of, is_fraction, starts_of
@@ -141,7 +142,8 @@ def _sweep(case: Case) -> Iterator[str]:
             information, cells, kinetics.propensities(paths.states[block], case.values(block))
         )
     odd, even = stats.rankdata(scores / (information + 1), axis=1) / (runs + 1) - 0.5
-    if (12 * (odd * even).mean(axis=0) > _PERSISTENT).any():
+    is_persistent = (12 * (odd * even).mean(axis=0) > _PERSISTENT).any()
+    if is_persistent and not any(held_before_absorption(case)):  # a run that is held looks slow
         yield SWEEP
 
 
