@@ -126,7 +126,7 @@ def _outcomes(
                 yield (outcome := _Outcome(check, found, share, alpha))
                 if check.gate and outcome.verdict == "fail":
                     halt = f"the check {check.name!r} failed: {found.detail}"
-        halt = halt or _ONLY_START * (not len(case.paths.steps))
+        halt = halt or _ONLY_START * (not (len(case.paths.steps) or case.is_partial))
 
 
 def _verdict(outcomes: list[_Outcome]) -> Verdict:

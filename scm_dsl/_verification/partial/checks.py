@@ -125,9 +125,9 @@ def _passed(
 def _left_open(reference: ReferenceRuns, model: PathModel, fitter: MomentFitter) -> Iterator[str]:
     directions, series = reference.directions, model.features.series
     for among in fitter.rates, fitter.parameters:
-        groups = {tuple(sorted([k, *fitter.confounded(k, among)])) for k in among}
-        for group in sorted(x for x in groups if x[1:] and not any({*x} < {*y} for y in groups)):
-            yield f"errors that cancel between {joined([directions[k].name for k in group])}"
+        alike = {x for k in among if (others := fitter.confounded(k, among)) for x in (k, *others)}
+        if alike:
+            yield f"errors that cancel among {joined([directions[k].name for k in sorted(alike)])}"
     if is_approximate(reference) or is_linear(reference):
         yield "the spread between runs: only their mean was judged"
     if series.names != reference.panel.names_seen:

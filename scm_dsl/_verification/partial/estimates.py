@@ -21,7 +21,7 @@ from scm_dsl._verification.partial.reference_runs import ReferenceRuns
 
 _MOST_REFITS = 6  # cost: an estimate that has not settled by then is not reported
 _LONGEST_MOVE = 0.5  # wording: the share of a value by which one step may move it
-_LINEAR = 1.0  # wording: in steps of a slope, the distance over which it is trusted
+_LINEAR, _SETTLED = 1.0, 0.2  # wording: in a slope's steps, how far it is trusted; and if searching
 _ENOUGH_RUNS, _MOST_RUNS = 2000, 5000  # cost: of the reference; and of the data, that are used
 _PRIOR_RUNS = 10  # wording: the weight of the model's covariance beside that of the data
 _SAME = 1e-6  # rounding: scores with so little variance of their own repeat the others
@@ -50,7 +50,8 @@ class ScoreGaps:
         self.model, alike = model, observing(reference)
         ours = model.scores(alike(reference.panel.given[:_MOST_RUNS]))
         runs, each = len(ours), reference.case.record.mean_of
-        copies = max(2, min(2 * each * runs, 2 * _MOST_RUNS) // runs, _ENOUGH_RUNS // runs)
+        enough = max(min(2 * each * runs, 2 * _MOST_RUNS), _ENOUGH_RUNS)
+        copies = max(2, reference.affordable(enough) // runs)
         wanted = np.tile(np.arange(runs), copies)
         theirs = reference.draw(wanted, lambda x: model.scores(alike(x)), model.at)
         gaps = ours - theirs.reshape(copies, runs, -1).mean(axis=0)
@@ -77,8 +78,12 @@ class ScoreGaps:
         ends = np.column_stack([at[list(free)] + side * reaches for side in (0, -1, 1)]).tolist()
         return Fitted(dict(zip(free, map(tuple, ends), strict=True)), float(left), at)
 
-    def is_near(self, at: Floats) -> bool:
-        return bool((np.abs(at - self.model.at) <= _LINEAR * self.model.steps).all())
+    def is_near(self, fitted: Fitted, steps: float) -> bool:
+        """Whether the move is within so many steps, or is lost in its own noise."""
+        moves, near = np.abs(fitted.at - self.model.at), steps * self.model.steps
+        for k, (estimate, low, _) in fitted.intervals.items():
+            near[k] = max(near[k], min((estimate - low) / 2, _LINEAR * self.model.steps[k]))
+        return bool((moves <= near).all())
 
     @cached_property
     def _shifts(self) -> Floats:
@@ -172,7 +177,7 @@ class MomentFitter:
         with suppress(Error, np.linalg.LinAlgError):  # the model may not run where the step lands
             for refits_left in reversed(range(_MOST_REFITS * search + 1)):
                 fitted, at = moments.solve(free, self._z), moments.model.at
-                if moments.is_near(fitted.at):
+                if moments.is_near(fitted, _SETTLED if refits_left else _LINEAR):
                     return fitted
                 if refits_left:
                     most = _LONGEST_MOVE * np.where(values == 0, np.maximum(1, abs(at)), abs(at))

@@ -17,10 +17,9 @@ from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.partial.features import PathFeatures, SeriesSet
 from scm_dsl._verification.partial.reference_runs import ReferenceRuns
 
-_BUDGET = 2e8  # cost: in firings, for all the runs of one fit; about a second
 _FEWEST, _MOST = 32, 256  # power: the runs at each end of a difference
 _BASE = 8  # power: the covariance is from so many times as many runs
-_FIRST_STEP, _LONGEST_STEP = 0.05, 0.4  # power: shares of a value; a longer step is not linear
+_FIRST_STEP, _LONGEST_STEP = 0.05, 0.3  # power: shares of a value; a longer step is not linear
 _SHIFT, _NEAR = 1.2, 1.7  # power: a step should move a score by this, within this factor
 _ROUNDS, _MOST_SHRINK = 4, 30  # cost: the tries at a step, and the most that one try changes it
 _RIDGE = 1e-3  # rounding: added to the features' correlations, some of which repeat others
@@ -85,7 +84,7 @@ def is_linear(reference: ReferenceRuns) -> bool:
 def fit(reference: ReferenceRuns, at: Floats, steps: Floats | None = None) -> PathModel:
     """`steps` are those to try first."""
     batches = _BASE + 5 * len(at)
-    size = int(np.clip(_BUDGET / reference.cost / batches, _FEWEST, _MOST))
+    size = max(reference.affordable(_MOST * batches) // batches, _FEWEST)
     alike, series = observing(reference), SeriesSet.of(reference.panel)
     pilot = reference.draw(reference.some(size), alike, at)
     features = PathFeatures.fit(series, pilot, linear=is_linear(reference))

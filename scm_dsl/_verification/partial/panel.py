@@ -246,8 +246,8 @@ def _conventions(case: Case, panel: Panel, by_interval: Mask) -> list[Panel]:
     by_start[:, 1:, by_interval] = panel.given[:, :-1, by_interval]
     by_end[:, 0, by_interval] = by_start[:, 0, by_interval] = np.nan
     notes = (
-        f"{names} was read as of the interval that ends at each time, without the first row",
-        f"{names} was read as of the interval that starts at each time, without the last row",
+        f"read {names} as of the interval that ends at each time, without the first row",
+        f"read {names} as of the interval that starts at each time, without the last row",
     )
     readings = [
         replace(panel, given=given, notes=(*panel.notes, note))

@@ -23,6 +23,8 @@ FINER = 4  # validity: leaps are set against leaps that are so many times shorte
 _MOST_RATES, _MOST_PARAMETERS = 12, 12  # cost: each needs runs of its own
 _PILOT_RUNS = 8  # cost: only the order of magnitude is wanted
 _PER_NUMBER, _PER_DRAW = 4, 5  # cost: in firings, of an output's count and of a step's draw
+_BUDGET = 2e8  # cost: in firings, for one sample that only adds power; about a second
+_WITH_EVENTS = 5e5  # cost: in firings, of a solution of the ODE that stops for events
 _MOST_LEAPS = 1000  # cost: about as many as an adaptive run takes
 _RUNAWAY = 1000  # cost: a moved model is given up at so many times the pilot's firings
 _ODE_RTOL = 1e-9  # rounding: tight enough to take differences of solutions
@@ -120,7 +122,12 @@ class ReferenceRuns:
         if not case.method.exact:
             span, dt = self.panel.times[-1] - case.network.time.start, self.method.get("dt")
             work = _PER_DRAW * len(case.kinetics.names) * (span / dt if dt else _MOST_LEAPS)
+        if case.network.events and not case.method.stochastic:
+            work = _WITH_EVENTS
         return float(work + _PER_NUMBER * len(self.panel.times) * self._width)
+
+    def affordable(self, runs: int) -> int:
+        return min(runs, int(_BUDGET / self.cost))
 
     def _columns(self, runs: Ints, at: Floats | None, how: Mapping[str, Any] | None) -> Floats:
         values = self.values if at is None else at

@@ -52,7 +52,7 @@ def compare_runs(
     reference: ReferenceRuns, model: PathModel, allowed: Floats, level: float
 ) -> Comparison:
     runs = len(reference.panel.given)
-    copies = int(np.clip(_ENOUGH_RUNS // runs, FEWEST_COPIES, _MOST_COPIES))
+    copies = int(np.clip(reference.affordable(_ENOUGH_RUNS) // runs, FEWEST_COPIES, _MOST_COPIES))
     labels, count = [*model.features.series.labels, _DISTANCE, _DIES, _COPY], len(model.at)
     scores, summaries = TwoSample(count, runs), TwoSample(len(labels), runs)
     is_loose, kept = is_approximate(reference), []
