@@ -52,6 +52,11 @@ def test_one_column_of_a_solution(keep):
     assert report.diagnosis[0].startswith("beta is about 0.29")
 
 
+def test_a_pass_says_where_values_are_missing():
+    report = judged({"I": np.where(TIMES < 60, solution()[1], np.nan)})
+    assert "the times at which I has no value" in report.untested
+
+
 def test_rounded_proportions():
     data = (TIMES, *(solution() / 1000).round(5))
     assert "--scale 1000" in judged(data).diagnosis[0]

@@ -14,6 +14,7 @@ from benchmarks import false_alarms, parts
 from benchmarks.zoo import cases as zoo
 from benchmarks.zoo.simulators import Fault
 from scm_dsl._cli import cli
+from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._views.report.page import report_html
 
 MODEL, INFECTED = zoo.SIR.model, parts.only("I")
@@ -233,6 +234,29 @@ def test_false_alarms_stay_within_alpha():
     found = np.concatenate([false_alarms.p_values(each, 6) for each in designs])
     for alpha in false_alarms.ALPHAS:
         assert stats.binom.sf((found <= alpha).sum() - 1, len(found), alpha) > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(FlatNetwork, "observations"), reason="the language has no observe")
+@pytest.mark.parametrize("wrong", [{}, {"rho": 0.56}, {"k": 4}])
+def test_an_observation(right, wrong):
+    text = zoo.TEXTS[zoo.SIR.system].format(**zoo.SIR.numbers)
+    law = "observe cases ~ NegativeBinomial(mean = rho*incidence(infection), size = k)"
+    model, true = (
+        scm_dsl.parse(f"{text}param rho = 0.5, k = 10\n{law}"),
+        {"rho": 0.5, "k": 10} | wrong,
+    )
+    random, means = np.random.default_rng(1), true["rho"] * parts.daily(right)[parts.NEW]
+    report = judged({"cases": random.poisson(random.gamma(true["k"], means / true["k"]))}, model)
+    assert report.verdict == ("fail" if wrong else "pass")
+    assert all(report.diagnosis[0].startswith(f"{name} is about") for name in wrong)
+
+
+@pytest.mark.slow
+def test_final_sizes_alone(right):
+    data = {"time": [100], "R": right["R"][:, -1:]}
+    assert "errors that cancel among infection and recovery" in judged(data).untested
+    assert judged(data, params={"beta": 0.3}).verdict == "fail"
 
 
 ARRIVALS = """

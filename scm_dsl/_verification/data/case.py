@@ -1,7 +1,7 @@
 """One verification: the model, the data, and how the data is said to have been made."""
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from scm_dsl._expr.nodes import names_in
 from scm_dsl._io.trajectories.observed import Floats, Ints, Mask, Observed
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.methods import Method, method_named
+from scm_dsl._verification.data.options import Record
 from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.data.sources import Shown, shows_events
 from scm_dsl._verification.reference.kinetics import Kinetics, Values
@@ -35,23 +36,6 @@ T = TypeVar("T")
 def leaps(method: Method) -> bool:
     """Whether it only approximates the continuous-time chain, and so gets a bias allowance."""
     return method.stochastic and not (method.exact or method.discrete_time)
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """The data as it was read, with all its columns, and what the user says that it means."""
-
-    paths: Observed
-    scale: float = 1.0
-    mean_of: int = 1
-    order: int | None = None
-    by_run: Mapping[str, Floats] = field(default_factory=dict)
-    """The parameters and initial counts that are taken from the data."""
-
-    @property
-    def is_partial(self) -> bool:
-        """Whether the rows are less than the states of runs from the model's own values."""
-        return bool(self.paths.missing or self.by_run or self.mean_of > 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
-"""The options that say what the data means: `columns`, `scale` and `from_data`."""
+"""The options that say what the data means: `columns`, `scale`, `from_data` and the like."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,23 @@ from scm_dsl._verification.data.precision import rounding
 EVERY_START = "init"
 """In `from_data`, each initial count that the data shows."""
 _WHOLE = 1e-6  # rounding: a scaled value this near a whole number has lost nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The data as it was read, with all its columns, and what the user says that it means."""
+
+    paths: Observed
+    scale: float = 1.0
+    mean_of: int = 1
+    order: int | None = None
+    by_run: Mapping[str, Floats] = field(default_factory=dict)
+    """The parameters and initial counts that are taken from the data."""
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the rows are less than the states of runs from the model's own values."""
+        return bool(self.paths.missing or self.by_run or self.mean_of > 1)
 
 
 def meanings(columns: Any) -> dict[str, str]:

@@ -23,8 +23,9 @@ from scm_dsl._verification.data.alignment import (
     with_stops_on_grid,
     without_unsure_totals,
 )
-from scm_dsl._verification.data.case import EXACT, Case, Record
+from scm_dsl._verification.data.case import EXACT, Case
 from scm_dsl._verification.data.options import (
+    Record,
     meanings,
     taken_from_data,
     values_by_run,

@@ -184,6 +184,10 @@ _ORDER: Needs = {"an order": lambda case: case.record and case.record.order}
 _OBSERVED: Needs = {"an observation": _has_observations}
 
 
+def _order_unseen(*_: object) -> Iterator[Finding]:
+    yield solution_checks.no_order("it needs each run's solution: name its values with --from-data")
+
+
 def _beside(judge: Judge) -> Judge:
     """As a second check, which leaves the estimates to the main one."""
 
@@ -208,6 +212,7 @@ CHECKS = tuple(
         Check("columns", _beside(among_runs), {**_FURTHER, **_RANDOM}, LINE_WEIGHT),
         Check("columns", _beside(solution_checks.within_bound), {**_FURTHER, **_SOLVED}, 0),
         Check("observations", _beside(among_runs), {**_OBSERVED, **_SOLVED}, LINE_WEIGHT),
+        Check("order", _order_unseen, {**_ORDER, **_RANDOM}, 0),
         Check("order", solution_checks.of_order, {**_ORDER, **_SOLVED}, 0),
     )
 )
@@ -226,6 +231,9 @@ def untested_in_part(case: Case) -> Iterator[str]:
         yield f"{joined(missing)}, other than through the columns that the data has"
     if case.record.by_run:
         yield f"how {joined([*case.record.by_run])} came to be chosen for each run"
+    inner = np.intersect1d(case.paths.steps, case.paths.steps + 1)
+    if gaps := [name for name, (_, x) in columns_of(case).items() if np.isnan(x[inner]).any()]:
+        yield f"the times at which {joined(gaps)} has no value"
     end, grid = float(case.paths.times.max()), case.network.time
     if end < grid.stop - grid.step:
         yield f"times after t = {end:g}, where the data ends (the model goes on to {grid.stop:g})"

@@ -140,7 +140,7 @@ def panels(case: Case) -> list[Panel] | str:
     else:
         (times, rows), notes = grid, []
     given = table[rows]
-    given[(paths.times[rows] < times * (1 - SAME_TIME))[..., None] & by_interval] = 0
+    given[(paths.times[rows] < times - SAME_TIME * np.abs(times))[..., None] & by_interval] = 0
     if not (times > case.network.time.start).any():
         return "the data holds only the start, so there is nothing to judge"
     if why := _gap(paths, rows, given, list(quantities)):

@@ -10,7 +10,7 @@ from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.precision import rounding
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH_WITH_FEW_RUNS, ruled_out
-from scm_dsl._verification.diagnosis.finding import Finding, Omission
+from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.inference.allowances.solver_error import (
     MARGIN,
     MOST_MATCHED_STEPS,
@@ -165,23 +165,23 @@ def _passed(solved: SolvedRun) -> Finding:
     return replace(finding, doubt=doubt, diagnosis=(doubt,))
 
 
-def of_order(case: Case, _: float) -> Iterator[Finding | Omission]:
+def of_order(case: Case, _: float) -> Iterator[Finding]:
     """It may be as far off as a standard method of its order p is with a step three times as long.
 
     That is 3^p times that method's error, which covers Adams-Bashforth's larger constants.
     """
     assert case.record is not None and case.record.order and case.dt
     if isinstance(why := case.once(solvable_panels), str):
-        yield Omission(why)
+        yield no_order(why)
         return
     solved, order = case.once(_best)[0], min(case.record.order, max(BY_ORDER))
     if np.ptp(solved.bound.solvers.times) / case.dt > MOST_MATCHED_STEPS:
-        yield _no_order(f"it takes over {MOST_MATCHED_STEPS:,} steps")
+        yield no_order(f"it takes over {MOST_MATCHED_STEPS:,} steps")
         return
     error, halved = (_standard_error(solved, order, case.dt / parts) for parts in (1, 2))
     noise = solved.noise.max(axis=0)
     if not (halved <= error / (_SHOWS_ORDER * 2**order) + noise).all():
-        yield _no_order("standard methods lose their order here too, at a jump or a long step")
+        yield no_order("standard methods lose their order here too, at a jump or a long step")
         return
     allowed = MARGIN**order * error + solved.noise
     if (np.abs(_misses(solved)) > allowed).any():
@@ -191,14 +191,14 @@ def of_order(case: Case, _: float) -> Iterator[Finding | Omission]:
     most = allowed.max(axis=0)
     alike = [p for p in range(1, order) if (_standard_error(solved, p, case.dt) <= most).all()]
     if alike[:1] == [1]:
-        yield _no_order("Euler's method would pass too: give more digits, or a smaller dt")
+        yield no_order("Euler's method would pass too: give more digits, or a smaller dt")
         return
     left = [f"order {order} against {p}, which would pass too at this step" for p in alike[:1]]
     left += [f"an order above {order}"] * (case.record.order > order)
     yield Finding(f"it is as close as methods of order {order} are", untested=tuple(left))
 
 
-def _no_order(why: str) -> Finding:
+def no_order(why: str) -> Finding:
     return Finding(why, doubt=why, untested=(f"the order: {why}",))
 
 
