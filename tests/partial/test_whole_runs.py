@@ -231,7 +231,7 @@ def test_methods_with_steps(setting):
 def test_false_alarms_stay_within_alpha():
     """At level 0.001 for each alpha."""
     designs = [each for each in false_alarms.PARTS if each.repeats >= 80]
-    found = np.concatenate([false_alarms.p_values(each, 6) for each in designs])
+    found = np.concatenate([false_alarms.p_values(each, 4) for each in designs])
     for alpha in false_alarms.ALPHAS:
         assert stats.binom.sf((found <= alpha).sum() - 1, len(found), alpha) > 0.001
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scm_dsl._base.wording import counted, joined, percent
+from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.checks import LINE_WEIGHT, MAIN_WEIGHT, Check, Needs, all_checks
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.solved_runs import are_coarse
@@ -21,7 +22,12 @@ from scm_dsl._verification.partial.means import FEWEST_POOLED, compare_means
 from scm_dsl._verification.partial.panel import Panel, columns_of, panels
 from scm_dsl._verification.partial.reference_runs import ReferenceRuns
 from scm_dsl._verification.partial.solved import is_solvable
-from scm_dsl._verification.partial.whole_runs import FEWEST_COPIES, Comparison, compare_runs
+from scm_dsl._verification.partial.whole_runs import (
+    FEWEST_COPIES,
+    MANY_MINOR,
+    Comparison,
+    compare_runs,
+)
 
 Judge = Callable[[Case, float], Iterator[Finding]]
 
@@ -60,7 +66,7 @@ def among_runs(case: Case, level: float) -> Iterator[Finding]:
     elif why := _caveat(reference) or SWEEP * found.looks_swept:
         finding = Finding(found.fault, doubt=why, diagnosis=(why, found.fault))
     else:
-        finding = _failed(reference, replace(found, p_value=p_value), fitter)
+        finding = _failed(reference, model, replace(found, p_value=p_value), fitter)
     yield replace(finding, notes=reference.panel.notes)
 
 
@@ -134,16 +140,26 @@ def _left_open(reference: ReferenceRuns, model: PathModel, fitter: MomentFitter)
         yield f"single columns, as they are many: only {joined(series.names)} were compared"
 
 
-def _failed(reference: ReferenceRuns, found: Comparison, fitter: MomentFitter) -> Finding:
+def _has_minor_runs(reference: ReferenceRuns, model: PathModel, at: Floats) -> bool:
+    """Whether many of so many runs would die out early at these values too."""
+    runs = reference.draw(np.arange(len(reference.panel.given)), reference.panel.alike, at)
+    return bool(model.features.is_minor(runs).sum() >= MANY_MINOR)
+
+
+def _failed(
+    reference: ReferenceRuns, model: PathModel, found: Comparison, fitter: MomentFitter
+) -> Finding:
     directions = reference.directions
-    accounts = [each.intervals for each in fitter.accounts()]
+    fits = fitter.accounts()
+    if found.only_major and (not fits or _has_minor_runs(reference, model, fits[0].at)):
+        return Finding(found.fault, doubt=_ONLY_MAJOR, diagnosis=(_ONLY_MAJOR, found.fault))
+    accounts = [each.intervals for each in fits]
     estimates = fitter.estimates(search=bool(accounts))
     sentences = wording.account_sentences(directions, accounts)
     record = reference.case.record
     is_rounded = record is not None and are_coarse(record.by_run.values())
-    why = _ONLY_MAJOR if found.only_major else _ROUNDED * is_rounded
-    if why and not (accounts or found.is_not_a_rate):
-        return Finding(found.fault, doubt=why, diagnosis=(why, found.fault))
+    if is_rounded and not (accounts or found.is_not_a_rate):
+        return Finding(found.fault, doubt=_ROUNDED, diagnosis=(_ROUNDED, found.fault))
     sentences = (found.fault,) if found.is_not_a_rate else (*sentences, found.fault)
     return Finding(
         sentences[0],

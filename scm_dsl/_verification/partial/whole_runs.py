@@ -26,7 +26,7 @@ _MOST_SHIFT = 1.5  # wording: in standard deviations; a clipped score cannot mov
 _WIDER, _ROUGHER = 1.5, 1.3  # wording: a sweep's scores spread so much more, and its rows do not
 _COPY = "the share of runs that repeat an earlier one"
 _SURELY_COPIED = 8  # wording: a standard score
-_MANY_MINOR = 10  # wording: so many runs that die out do not all go missing by chance
+MANY_MINOR = 10  # wording: so many runs that die out do not all go missing by chance
 _DIES = "the share of runs that die out early"
 _DISTANCE = "a run's distance from the usual path"
 
@@ -88,7 +88,7 @@ def compare_runs(
         fault,
         bool(rest <= level and (labels[worst] == _COPY or is_rougher)),
         _looks_swept(own, plain[:, is_rough]),
-        bool(not minor[:, 0].any() and minor[:, 1].sum() >= _MANY_MINOR),
+        bool(not minor[:, 0].any() and minor[:, 1].sum() >= MANY_MINOR),
     )
 
 
