@@ -26,10 +26,11 @@ TARGETS = [
 ]
 PART_ERROR, PART_RUNS = 0.03, 500
 KEPT = {
-    "S, I and R": parts.only("S", "I", "R"),
     "I": parts.only("I"),
     "daily incidence": parts.daily,
+    "S, I and R": parts.only("S", "I", "R"),
 }
+WHOLE = "S, I and R"  # it is slower to diagnose, so it gets a fifth of the samples
 
 
 def load(name):
@@ -94,15 +95,16 @@ def part_cost(keep, runs):
 
 def part_tables(repeats, seed):
     print("| data | 500 runs | 5,000 | 50,000 |\n| --- | --- | --- | --- |")
-    for name, keep in list(KEPT.items())[1:]:
+    for name, keep in (each for each in KEPT.items() if each[0] != WHOLE):
         seconds = (f"{part_cost(keep, runs):.2f}" for runs in (500, 5000, 50_000))
         print(f"| {name} | {' | '.join(seconds)} |", flush=True)
     print("\n| data | 3% high | samples | caught | named first | intervals right |")
     print("| --- " * 6 + "|")
     for name, keep in KEPT.items():
         for number, parameter in enumerate(("beta", "gamma")):
-            seeds = np.random.SeedSequence([seed, number]).generate_state(repeats)
-            cells = [name, parameter, repeats, *part_power(keep, parameter, seeds)]
+            samples = max(1, repeats // (5 if name == WHOLE else 1))
+            seeds = np.random.SeedSequence([seed, number]).generate_state(samples)
+            cells = [name, parameter, samples, *part_power(keep, parameter, seeds)]
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 

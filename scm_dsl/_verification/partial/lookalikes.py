@@ -30,6 +30,7 @@ _SAME_RATIO = 0.02  # rounding: a proportion may be written to two or three figu
 _SAMPLE, _MOST_PARTS, _ON_LATTICE = 200, 100_000, 1e-6  # cost; wording; rounding
 _NOISY = 0.25  # wording: noise turns a path's curvature at this share of the rows, or more
 _FEWEST_RUNS, _MOST_STEPS = 20, 20_000  # wording: fewer show no correlation; cost
+_WIDE = 0.5  # wording: the spread of a sweep's errors, as a share of the largest usual one
 _PERSISTENT = 0.6  # wording: the rank correlation of a run's errors on its odd and even steps
 
 
@@ -142,7 +143,10 @@ def _sweep(case: Case) -> Iterator[str]:
             information, cells, kinetics.propensities(paths.states[block], case.values(block))
         )
     odd, even = stats.rankdata(scores / (information + 1), axis=1) / (runs + 1) - 0.5
-    is_persistent = (12 * (odd * even).mean(axis=0) > _PERSISTENT).any()
+    errors = scores.sum(axis=0) / (information.sum(axis=0) + 1)
+    # A fault that all the runs share also shows more in some than in others.
+    is_wide = stats.iqr(errors, axis=0) > _WIDE * np.abs(np.median(errors, axis=0)).max()
+    is_persistent = (is_wide & (12 * (odd * even).mean(axis=0) > _PERSISTENT)).any()
     if is_persistent and not any(held_before_absorption(case)):  # a run that is held looks slow
         yield SWEEP
 
