@@ -18,24 +18,17 @@ def eon(runs, seed, simulator="Gillespie_SIR"):
     import EoN
     import networkx
 
-    graph, rng, run = (
-        networkx.complete_graph(100),
-        np.random.default_rng(seed),
-        getattr(EoN, simulator),
-    )
-    return [
-        run(graph, 0.3 / 100, 0.1, initial_infecteds=range(5), rng=rng) for _ in range(runs)
-    ], {}
+    graph, rng = networkx.complete_graph(100), np.random.default_rng(seed)
+    run = getattr(EoN, simulator)
+    return [run(graph, 0.003, 0.1, initial_infecteds=range(5), rng=rng) for _ in range(runs)], {}
 
 
 def epydemix(runs, seed, dt=1.0):
     from epydemix import load_predefined_model
     from epydemix.population import Population
 
-    sir, people = (
-        load_predefined_model("SIR", transmission_rate=0.3, recovery_rate=0.1),
-        Population(),
-    )
+    sir = load_predefined_model("SIR", transmission_rate=0.3, recovery_rate=0.1)
+    people = Population()
     people.add_population([100])
     people.add_contact_matrix(np.ones((1, 1)))
     sir.set_population(people)
@@ -60,8 +53,10 @@ def epipack(runs, seed):
 def smfsb(runs, seed, dt=None):
     import smfsb
 
+    def rates(x, t):
+        return np.array([0.3 * x[0] * x[1] / 100, 0.1 * x[1]])
+
     pre, post = [[1, 1, 0], [0, 1, 0]], [[0, 2, 0], [0, 0, 1]]
-    rates = lambda x, t: np.array([0.3 * x[0] * x[1] / 100, 0.1 * x[1]])  # noqa: E731
     net = smfsb.Spn(["S", "I", "R"], ["infection", "recovery"], pre, post, rates, [95, 5, 0])
     step, rng = net.step_euler(dt) if dt else net.step_gillespie(), np.random.default_rng(seed)
     made = [smfsb.sim_time_series(rng, net.m, 0, 40, 1, step) for _ in range(1 if dt else runs)]
