@@ -1,7 +1,7 @@
 """The cause of a failure, where a known fault or a parameter accounts for all of it.
 
-Each is put to the test by verifying again, so only an account under which the data passes leads the
-report. That only words a failure, and costs none of the error rate.
+Unless it leaves a plain mark on the rows, an account leads the report only if the data passes when
+it is verified again under it. That only words a failure, and costs none of the error rate.
 """
 
 from collections.abc import Iterator
