@@ -51,6 +51,8 @@ def one_step_too_many(
     steps = round(gap / case.dt) if case.dt else 0
     if not (case.dt and steps and abs(gap / case.dt - steps) < ON_STEP * steps):
         return
+    if len(case.kinetics.names) == 1:  # a wrong rate looks the same, and is likelier
+        return
     if case.kinetics.reads_time or case.network.events:  # then rows cannot just be moved apart
         ends = [(x.low, x.high) for x in finding.rates if x.low and x.high]
         is_even = finding.explained and len(ends) > 1
