@@ -5,12 +5,13 @@
 By default: every bundled model, a seasonal SEIR of three million people over 14 years, and 400 and
 1,000 districts with a dense matrix. Times are CPU seconds. A trial's cell has the error that it
 catches 9 times in 10 in the median reaction; and in brackets, the time at which its runs end, if
-that is early. With strata, the figure is for one stratum alone.
+that is early. The figure is for one stratum alone, but with a large matrix, for all together.
 """
 
 import json
 import math
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -53,9 +54,13 @@ def cell(report):
     if report.verdict != "pass":
         return report.verdict
     median = statistics.median_low(each.detectable or math.inf for each in report.rates)
-    early = (each.split()[4].rstrip(",") for each in report.untested if "times after t =" in each)
+    if report._network.matrices:
+        labels = re.findall(r"([\d.]+)% in (?!one stratum)", report.diagnosis[0])
+        median = statistics.median_low(map(float, labels)) / 100
+    spans = "".join(x.partition("where")[0] for x in report.untested if "times after t =" in x)
+    early = sorted(map(float, re.findall(r"\d[\d.e+-]*", spans)))[:1]
     figure = percent(median) if median <= 1 else "over 100%"
-    return figure + "".join(f" (t = {float(end):.3g})" for end in early)
+    return figure + "".join(f" (t = {end:.3g})" for end in early)
 
 
 def cpu_seconds(command, environment):

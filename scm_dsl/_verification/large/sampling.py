@@ -20,7 +20,8 @@ _RUNS = 16  # cost: in all, as each run's rates are worked out in a pass of thei
 _MOST_CELLS, _MOST_ASKED = 10**7, 10**8  # cost: rows times reactions in all: by default, and ever
 _FEWEST_STEPS = 10  # power: what a run keeps, however wide the model
 _WINDOW_STEPS, _CHANGE = 100, 0.002  # power: the rates' change in a step is allowed as a bias
-_MOST_WORK = 6e8  # cost: exact firings times reactions, as each firing changes every rate
+_MOST_WORK = 1e11  # cost: in entries of a matrix, all of which each exact firing multiplies again
+_PER_REACTION = 50  # cost: in such entries, that of working out one rate again
 _MOST_FIRINGS = 6e5  # power: enough to catch 2% in each of a few labels
 _OWN_START_SHARE = 0.1  # cost: of those firings, as the runs from there are made three times
 _MOST_PANELS = 400  # cost: each has three rows
@@ -78,8 +79,8 @@ def batches(
             dt = claim.dt or model.network.time.step
             times = _steps(model, dt, stop, rows)
         else:
-            firings = min(_MOST_WORK / len(model.names), _MOST_FIRINGS) * share / runs
-            step = claim.dt or _short_step(model, counts, stop, firings if method.exact else np.inf)
+            firings = _affordable_firings(model) * share / runs if method.exact else np.inf
+            step = claim.dt or _short_step(model, counts, stop, firings)
             end = float(model.knots(stop).min(initial=stop))
             times = _steps(model, step, end, min(rows, _WINDOW_STEPS))
             dt = claim.dt if method.exact else step
@@ -89,6 +90,11 @@ def batches(
         paths = source.simulate(count=model.names, **options)
         found.append(Batch(origin, counts, bool(at), options, paths))
     return found
+
+
+def _affordable_firings(model: LargeModel) -> float:
+    entries = max(each.variable.size for each in model.network.matrices)
+    return min(_MOST_WORK / (entries + _PER_REACTION * len(model.names)), _MOST_FIRINGS)
 
 
 def _steps(model: LargeModel, dt: float, stop: float, most: int) -> Floats:
