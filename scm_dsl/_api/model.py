@@ -267,9 +267,10 @@ class Model:
         return f"<Model {self.name}: {', '.join(counted(v, k) for k, v in sizes.items())}>"
 
     def _repr_html_(self) -> str:
+        from scm_dsl._model.spelling import with_sums_spelt
         from scm_dsl._views.notebook import model_html
 
-        network = as_written(self._network.flat)
+        network = as_written(with_sums_spelt(self._network.compact))
         return model_html(network, self.params | self.init, self.derive()._repr_html_())
 
 

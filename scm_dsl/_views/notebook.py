@@ -9,7 +9,7 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from scm_dsl._expr.printing import to_text
-from scm_dsl._model.flat import Definition, FlatNetwork, stem
+from scm_dsl._model.flat import Definition, FlatNetwork, Matrix, stem
 from scm_dsl._views.overview import MOST_ROWS, Overview
 from scm_dsl._views.report.flow import flow_svg
 from scm_dsl._views.report.svg import shorten, tag
@@ -37,6 +37,8 @@ def model_html(network: FlatNetwork, values: Mapping[str, float], derivation: st
         for title, group in groups
         if group
     ]
+    if matrices := [each for each in network.matrices if each.kind == "param"]:
+        tables.append(_table(["matrix", "size"], _matrix_rows(matrices)))
     if network.events:
         tables.append(_table(["event", "effect"], _event_rows(network)))
     for title, laws in (("observation", network.observations), ("prior", network.priors)):
@@ -65,6 +67,14 @@ def _value_rows(
     rows = [
         [array, shorten(", ".join(drawn.get(x) or f"{values[x]:.10g}" for x in elements), 60)]
         for array, elements in groupby(names, stem)
+    ]
+    return _first_rows(rows)
+
+
+def _matrix_rows(matrices: Iterable[Matrix]) -> list[list[str]]:
+    rows = [
+        [each.name, " × ".join(f"{len(index.dimension.labels):,}" for index in each.indices)]
+        for each in matrices
     ]
     return _first_rows(rows)
 
