@@ -1,5 +1,6 @@
 """Exports are valid, libRoadRunner solves them as we do, and they import as what they were."""
 
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -10,6 +11,7 @@ from scm_dsl import _sbml
 from scm_dsl._cli import cli
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._io.files import bundled
+from scm_dsl._language import ModelError
 from scm_dsl._model.evaluate import propensities, starting_values, stoichiometry
 from tests.language.common import MODELS
 from tests.networks import load, parse
@@ -51,6 +53,21 @@ NETWORKS = [*map(load, MODELS), *(parse(text, filename=name) for name, text in A
 each_network = pytest.mark.parametrize("network", NETWORKS, ids=lambda network: network.name)
 both_forms = pytest.mark.parametrize("stochastic", [False, True])
 
+# What an export must warn of, and nothing else. The stochastic form has only the first kind.
+READS_A_DRAW = "reads another that is drawn"
+CAVEATS = {
+    "ageing": ["is written as its mean"],
+    "random_walk": [READS_A_DRAW, "is written as its mean", "tests with =="],
+    "vaccination": ["is written as its mean"],
+}
+
+
+def unwarned_export(network, stochastic=False):
+    with warnings.catch_warnings():
+        for caveat in CAVEATS.get(network.name, ()):
+            warnings.filterwarnings("ignore", f".*{caveat}")
+        return _sbml.to_sbml(network, stochastic=stochastic)
+
 
 def species_ids(sbml):
     document = libsbml.readSBMLFromString(sbml)
@@ -64,8 +81,12 @@ def reimported(sbml, folder):
 
 @each_network
 @both_forms
-def test_libsbml_finds_no_error(network, stochastic):
-    document = libsbml.readSBMLFromString(_sbml.to_sbml(network, stochastic=stochastic))
+def test_an_export_gives_its_caveats_and_libsbml_finds_no_error(network, stochastic):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        document = libsbml.readSBMLFromString(_sbml.to_sbml(network, stochastic=stochastic))
+    expected = [x for x in CAVEATS.get(network.name, ()) if x == READS_A_DRAW or not stochastic]
+    for caveat, warning in zip(expected, caught, strict=True):
+        assert caveat in str(warning.message)
     document.checkConsistency()
     errors = map(document.getError, range(document.getNumErrors()))
     assert [each.getMessage() for each in errors if each.isError() or each.isFatal()] == []
@@ -74,7 +95,8 @@ def test_libsbml_finds_no_error(network, stochastic):
 
 @each_network
 def test_libroadrunner_solves_the_export_as_we_solve_the_model(network):
-    sbml, stop = _sbml.to_sbml(network), network.time.stop
+    network = network.at_mean_start  # two simulators would not draw the same start
+    sbml, stop = unwarned_export(network), network.time.stop
     stop = 50 if network.name == "vilar" else stop  # two of its cycles
     times = np.linspace(0, stop, 48)
     # Vilar's spikes magnify a small shift in phase.
@@ -89,7 +111,11 @@ def test_libroadrunner_solves_the_export_as_we_solve_the_model(network):
 @each_network
 @both_forms
 def test_export_then_import_gives_the_same_propensities(network, stochastic, tmp_path):
-    again = reimported(_sbml.to_sbml(network, stochastic=stochastic), tmp_path)
+    if network.starts_at_random or (network.events_draw and stochastic):
+        with pytest.raises(ModelError, match="`distrib` is not supported"):
+            reimported(unwarned_export(network, stochastic), tmp_path)
+        network = network.at_means
+    again = reimported(unwarned_export(network, stochastic), tmp_path)
     rng = np.random.default_rng(1)
     shape = (200, len(network.compartments))
     states = rng.integers(0, 4, shape) * rng.choice([1, 50], shape)
@@ -102,7 +128,8 @@ def test_export_then_import_gives_the_same_propensities(network, stochastic, tmp
     counts = [[starting_values(n)[name] for name in n.compartment_names] for n in (network, again)]
     assert counts[0] == counts[1]
     assert again.time == network.time
-    assert sorted(e.timed for e in again.events) == sorted(e.timed for e in network.events)
+    once = [e.timed and not e.repeat for e in network.events]  # `every` comes back as `when`
+    assert sorted(e.timed for e in again.events) == sorted(once)
 
 
 def test_the_stochastic_form_counts_pairs():
