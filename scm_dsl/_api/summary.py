@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from scm_dsl._api.result import _Runs
 from scm_dsl._base.errors import InputError
-from scm_dsl._ensemble.outcomes import Outcomes, outcomes_cube, widened
+from scm_dsl._ensemble.outcomes import RunOutcomes, outcomes_cube, widened
 from scm_dsl._ensemble.series import Series
 from scm_dsl._ensemble.summaries import SummaryStatistics, chosen_quantiles
 from scm_dsl._io.writers.labelled import data_frame, dataset
@@ -109,7 +109,7 @@ class Summary(_Runs):
         values = widened(self._job, series, which, np.concatenate(parts))
         return self._by_run(values, *series.variable.shape)
 
-    def _outcomes(self) -> list[Outcomes]:
+    def _outcomes(self) -> list[RunOutcomes]:
         if not self._found.outcomes:
             raise InputError("each run's outcomes were left out: summarise with per_run=True")
         return self._found.outcomes

@@ -15,10 +15,10 @@ from scm_dsl._ensemble.state import drawn_series, stop_series
 from scm_dsl._io.writers.layouts import Block, Cube
 
 STATISTICS = ("final", "peak", "peak_time")
-"""The fields of `Outcomes` that have a column for each of the series'."""
+"""The fields of `RunOutcomes` that have a column for each of the series'."""
 
 
-class Outcomes(NamedTuple):
+class RunOutcomes(NamedTuple):
     """`(runs, columns)` each, in the narrowest type that holds them: they outlive the paths."""
 
     final: NDArray[Any]
@@ -29,7 +29,7 @@ class Outcomes(NamedTuple):
     """With the columns of `constant_series`."""
 
     @classmethod
-    def of(cls, values: NDArray[Any], constants: Block) -> "Outcomes":
+    def of(cls, values: NDArray[Any], constants: Block) -> "RunOutcomes":
         """From `(times, columns, runs)`, and the values of `constant_series`."""
         peak, times = values.max(axis=0), len(values)
         # The first time has the most left after it. NumPy's `argmax` is far slower on this axis.
@@ -39,7 +39,7 @@ class Outcomes(NamedTuple):
         return cls(values[-1].T.copy(), peak.T, at.T, fixed)
 
     @classmethod
-    def joined(cls, parts: Sequence["Outcomes"], spans: Sequence[range]) -> "Outcomes":
+    def joined(cls, parts: Sequence["RunOutcomes"], spans: Sequence[range]) -> "RunOutcomes":
         """From those of the same runs over consecutive spans of the times."""
         peaks = np.array([part.peak for part in parts])
         places = np.array([part.peak_time for part in parts], np.int64)
@@ -60,14 +60,14 @@ def peak_times(job: Job, places: NDArray[Any]) -> NDArray[Any]:
 
 
 def widened(job: Job, series: Series, field: str, stored: NDArray[Any]) -> NDArray[Any]:
-    """A field of `Outcomes` as a user sees it."""
+    """A field of `RunOutcomes` as a user sees it."""
     if field == "peak_time":
         return peak_times(job, stored)
     whole = job.spec.method.stochastic and series.kind not in ("formula", "reproduction")
     return stored.astype(np.int64 if whole else float)
 
 
-def streamed_outcomes(runner: Runner, series: Sequence[Series]) -> Iterator[Outcomes]:
+def streamed_outcomes(runner: Runner, series: Sequence[Series]) -> Iterator[RunOutcomes]:
     spans = runner.spans(columns := columns_needed(series))
     ranges = runner.ranges(columns) if len(spans) == 1 else cut(range(runner.job.total), 1)
     return runner.map(partial(_outcomes, series, spans), ranges)
@@ -75,22 +75,22 @@ def streamed_outcomes(runner: Runner, series: Sequence[Series]) -> Iterator[Outc
 
 def _outcomes(
     series: Sequence[Series], spans: list[range], runner: Runner, runs: range
-) -> Outcomes:
+) -> RunOutcomes:
     job, constants, edge = runner.job, constant_series(runner.job), len(series)
     if len(spans) == 1:
         values = runs_last(side_by_side(series, job, chunk := runner.chunk(runs)))
-        return Outcomes.of(values, [each.values(job, chunk) for each in constants])
+        return RunOutcomes.of(values, [each.values(job, chunk) for each in constants])
     parts = [
-        Outcomes.of(runs_last(np.concatenate(block[:edge], axis=2)), block[edge:])
+        RunOutcomes.of(runs_last(np.concatenate(block[:edge], axis=2)), block[edge:])
         for block in in_spans(runner, [*series, *constants], runs, spans)
     ]
-    return Outcomes.joined(parts, spans)
+    return RunOutcomes.joined(parts, spans)
 
 
-def outcomes_cube(job: Job, series: Sequence[Series], pieces: Iterable[Outcomes]) -> Cube:
+def outcomes_cube(job: Job, series: Sequence[Series], pieces: Iterable[RunOutcomes]) -> Cube:
     constants = constant_series(job)
 
-    def block(piece: Outcomes) -> Block:
+    def block(piece: RunOutcomes) -> Block:
         fields = {name: apart(series, getattr(piece, name)[:, None]) for name in STATISTICS}
         found = [
             widened(job, each, name, field[at])

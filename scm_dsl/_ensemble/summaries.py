@@ -17,7 +17,7 @@ import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._ensemble.job import Job
-from scm_dsl._ensemble.outcomes import Outcomes, constant_series
+from scm_dsl._ensemble.outcomes import RunOutcomes, constant_series
 from scm_dsl._ensemble.runner import (
     COPIES,
     NUMBERS_IN_A_CHUNK,
@@ -54,7 +54,7 @@ class SummaryStatistics:
     pooled: bool
     statistics: Statistics
     """`(groups, statistics, times, columns)`"""
-    outcomes: list[Outcomes]
+    outcomes: list[RunOutcomes]
     """In pieces, since joining them would for a moment take twice the memory."""
     stops: StopStatistics | None
     """If the model has a `stop when`."""
@@ -162,7 +162,7 @@ class _Reduced(NamedTuple):
 
     statistics: list[Statistics]
     subtotal: Subtotal | None
-    outcomes: list[Outcomes]
+    outcomes: list[RunOutcomes]
     stop_times: list[Floats]
     """Of each piece, unless they have been tallied."""
 
@@ -223,7 +223,7 @@ class _Reducer:
                     take_stops(chunk.stop_time)
                 if self.per_run:
                     constants = [series.values(job, chunk) for series in self.constants]
-                    outcomes.append(Outcomes.of(values, constants))
+                    outcomes.append(RunOutcomes.of(values, constants))
                 if self.sorts:
                     rows = np.array_split(values.reshape(-1, self.group), runner.threads)
                     parts = np.hstack(list(each(statistics_of, rows, repeat(self.quantiles))))

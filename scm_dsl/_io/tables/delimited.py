@@ -27,7 +27,7 @@ _COMMENTED_HEADER = re.compile(
 _HASH_CELL = re.compile(r"#+[,;]|#(?:[^\sa-z,;]+[!?]|N/?[ADV])(?:[,;|\s]|$)")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: tuple[str, ...]
     """Unquoted and trimmed. Empty cells at the end are dropped, so rows can differ in length."""
@@ -53,11 +53,11 @@ class Delimited:
     """Empty columns to the left of the table."""
 
     @cached_property
-    def rows(self) -> tuple[Row, ...]:
+    def rows(self) -> tuple[TextRow, ...]:
         """The header, if there is one, and the rest: no titles, blank rows or `#` comments."""
         return tuple(self.scan())
 
-    def scan(self) -> Iterator[Row]:
+    def scan(self) -> Iterator[TextRow]:
         """The same rows, one at a time."""
         for line, raw in self.records():
             cells = [clean(cell) for cell in raw]
@@ -66,7 +66,7 @@ class Delimited:
             if any(cells[: self.margin]):
                 raise InputError(f"{self.where}, line {line}: there is text left of the table")
             if cells:
-                yield Row(line, tuple(_rejoin(cells[self.margin :], self.separator)))
+                yield TextRow(line, tuple(_rejoin(cells[self.margin :], self.separator)))
 
     def lines(self) -> Iterator[str]:
         """The text's lines from `first_line` on, without a second copy of it in memory."""
@@ -131,7 +131,7 @@ def sniff(text: str, where: str, *, header: bool) -> Delimited:
     return replace(table, first_line=sample[0].line, margin=margin)
 
 
-def _sample(table: Delimited) -> list[Row]:
+def _sample(table: Delimited) -> list[TextRow]:
     return list(islice(table.scan(), _SAMPLE_ROWS))
 
 
@@ -154,7 +154,7 @@ def _with_separator(text: str, where: str, header: bool) -> Delimited:
     return next((table for table in tables if _splits(_sample(table))), single)
 
 
-def _splits(sample: list[Row]) -> bool:
+def _splits(sample: list[TextRow]) -> bool:
     """Whether the rows that hold digits come apart, leaving numbers and no other separator."""
     body = [row.cells for row in sample if row.has_number]
     body = body or [row.cells for row in sample[-1:]]
@@ -163,11 +163,11 @@ def _splits(sample: list[Row]) -> bool:
     return 2 * len(split) > len(body) and 2 * len(split) >= with_digits
 
 
-def _lacks_header(sample: list[Row]) -> bool:
+def _lacks_header(sample: list[TextRow]) -> bool:
     return all(is_number(cell) for cell in sample[_titles(sample)].cells if cell)
 
 
-def _titles(sample: list[Row]) -> int:
+def _titles(sample: list[TextRow]) -> int:
     """How many rows stand above the header, or above the data if there is no header."""
     numeric = [row.has_number for row in sample]
     widths = Counter(len(row.cells) for row, has in zip(sample, numeric, strict=True) if has)

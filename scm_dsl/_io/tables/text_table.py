@@ -26,7 +26,7 @@ from scm_dsl._io.tables.dates import (
     disguised_days,
     duration_days,
 )
-from scm_dsl._io.tables.delimited import Delimited, Row, sniff
+from scm_dsl._io.tables.delimited import Delimited, TextRow, sniff
 from scm_dsl._io.tables.spelling import Matcher, key_of
 from scm_dsl._io.tables.table import Encoder, MemoryTable, Table
 
@@ -61,14 +61,14 @@ def parse_table(text: str, where: str, *, header: bool) -> TextTable:
 class TextTable(Table):
     """A small table is read by `rows`, without NumPy, and a large one a column at a time."""
 
-    def __init__(self, text: Delimited, header: Row | None = None, width: int = 0) -> None:
+    def __init__(self, text: Delimited, header: TextRow | None = None, width: int = 0) -> None:
         self.where, self.separator = text.where, text.separator
         self._text, self.header = text, header
         headings = header.cells if header else ()
         self.names = (*[""] * (width - len(headings)), *headings)[:width]  # R's lacks the first
 
     @cached_property
-    def rows(self) -> tuple[Row, ...]:
+    def rows(self) -> tuple[TextRow, ...]:
         """Those below the header."""
         return self._text.rows[bool(self.header) :]
 
@@ -124,7 +124,7 @@ class TextTable(Table):
         table = TextTable(replace(self._text, first_line=header.line))
         return table.shaped(headed=True, remarks=table.remarks(headed=True), named=True)
 
-    def _width(self, rows: Sequence[Row], remarks: Collection[int]) -> int:
+    def _width(self, rows: Sequence[TextRow], remarks: Collection[int]) -> int:
         """The number of columns. A row may end early only by leaving out remarks."""
         if not rows:
             raise InputError(f"{self.where} has no numbers", "put them below the header")
@@ -177,7 +177,7 @@ class TextTable(Table):
     def place(self, row: int) -> str:
         return self.at(next(islice(self._records(even=False), row, None))[0])
 
-    def number(self, row: Row, column: int) -> float:
+    def number(self, row: TextRow, column: int) -> float:
         """The finite number in a cell, or an InputError with its place."""
         try:
             return self._text.number_format.read(row.cell(column))
@@ -185,7 +185,7 @@ class TextTable(Table):
             place = f"{self.at(row.line)}, column {self._text.margin + column + 1}"
             raise InputError(f"{place}: {error}") from None
 
-    def numbers_along(self, row: Row, first: int, count: int) -> list[float]:
+    def numbers_along(self, row: TextRow, first: int, count: int) -> list[float]:
         """As `number` for so many cells, but quicker where they are plain."""
         cells, written = row.cells[first : first + count], self._text.number_format
         joined = " ".join(cells)

@@ -10,7 +10,7 @@ from scm_dsl._language.checking import strata
 from scm_dsl._language.checking.expressions import Expressions, require_rank
 from scm_dsl._language.checking.formulas import Checked, as_number
 from scm_dsl._language.checking.obligations import Cost, ForEach, Guarded, Obligation
-from scm_dsl._language.checking.strata import Context, Loop
+from scm_dsl._language.checking.strata import Context, IndexLoop
 from scm_dsl._language.data.sheets import is_csv
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake
@@ -41,7 +41,7 @@ def check_assignment(
     parts = [as_number(part, item) for part, item in zip(found, items, strict=True)]
     if not isinstance(node.value, syntax.Listing):
         (part,) = parts
-        every = loop if over.condition else Loop(node.value, loop.context, over)
+        every = loop if over.condition else IndexLoop(node.value, loop.context, over)
         obligations.append(ForEach(every, part.size, part.obligations))
         return Assignment(target, over, part.formula), obligations
     obligations.append(Cost(sum(part.size for part in parts), node.value))
@@ -56,13 +56,13 @@ def check_assignment(
 
 def _target(
     checker: Expressions, node: syntax.Reference, variable: ModelVariable, context: Context
-) -> tuple[Loop, Element, Checked]:
+) -> tuple[IndexLoop, Element, Checked]:
     """The loop over the elements that are assigned, and the element at each member.
 
     A dimension's name in the brackets, or no brackets at all, stands for every label.
     """
     if not (node.subscript or variable.dimensions):
-        return Loop(node, context), *checker.element(node, variable, context)
+        return IndexLoop(node, context), *checker.element(node, variable, context)
     written = node.subscript.slots if node.subscript else []
     if written:
         require_rank(node, variable, len(written))
@@ -83,7 +83,7 @@ def _target(
     return loop, *checker.element(element, variable, loop.context)
 
 
-def _require_array(node: syntax.AssignmentClause, loop: Loop) -> None:
+def _require_array(node: syntax.AssignmentClause, loop: IndexLoop) -> None:
     name = node.target.name.text
     if loop.over.condition:
         fix = "drop the condition, or give one expression"

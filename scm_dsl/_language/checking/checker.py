@@ -12,7 +12,7 @@ from scm_dsl._language.checking.calls import check_call
 from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.checking.laws import check_observations, check_priors
-from scm_dsl._language.checking.reactions import Reactions
+from scm_dsl._language.checking.reactions.families import Reactions
 from scm_dsl._language.checking.scope import Scope
 from scm_dsl._language.checking.shorthands import check_aliases, check_volumes
 from scm_dsl._language.checking.timing.events import Events

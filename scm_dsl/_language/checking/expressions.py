@@ -22,7 +22,7 @@ from scm_dsl._language.checking.formulas import (
 )
 from scm_dsl._language.checking.obligations import Auditor, Cost, InRange
 from scm_dsl._language.checking.scope import NOUNS, Declared, Scope
-from scm_dsl._language.checking.strata import Context, Loop
+from scm_dsl._language.checking.strata import Context, IndexLoop
 from scm_dsl._language.data.sheets import Sheets
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span
@@ -103,9 +103,9 @@ class Expressions:
         obligations = (Cost(formula.size - 1, at), *formula.obligations)
         return replace(formula, size=1, obligations=obligations)
 
-    def loop(self, subscript: syntax.Subscript | None, context: Context, at: Span) -> Loop:
+    def loop(self, subscript: syntax.Subscript | None, context: Context, at: Span) -> IndexLoop:
         if subscript is None:
-            return Loop(at, context)
+            return IndexLoop(at, context)
         binders = [slot for slot in subscript.slots if isinstance(slot, syntax.Binder)]
         for slot in subscript.slots:
             if not isinstance(slot, syntax.Binder):
@@ -115,11 +115,11 @@ class Expressions:
         inner = context.binding(binders, self.scope)
         indices = tuple(Index(b.index.text, inner.indices[b.index.text]) for b in binders)
         if not (node := subscript.condition):
-            return Loop(subscript, inner, IndexSet(indices))
+            return IndexLoop(subscript, inner, IndexSet(indices))
         role = "a condition on indices"
         test = as_test(self.formula(node, inner.constant(role, parameters=False)), node)
         over = IndexSet(indices, test.formula)
-        return Loop(subscript, inner, over, 1 + test.size // _TERMS_A_TRY)
+        return IndexLoop(subscript, inner, over, 1 + test.size // _TERMS_A_TRY)
 
     def element(
         self, node: syntax.Reference, variable: ModelVariable, context: Context

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from scm_dsl._expr.arrays import Dimension, Formula, IndexSet, TableByLabel, indices_used
 from scm_dsl._expr.nodes import TIME, Call, Expr
 from scm_dsl._language import limits
-from scm_dsl._language.checking.strata import Context, Loop, require_in_range
+from scm_dsl._language.checking.strata import Context, IndexLoop, require_in_range
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Mistake, Span, TooLarge
 from scm_dsl._model.indexing import FEW, Indices, label, members, selected, value_at, written
@@ -66,7 +66,7 @@ class Guarded:
 
 @dataclass(frozen=True)
 class ForEach:
-    loop: Loop
+    loop: IndexLoop
     terms: int
     """How many each member costs."""
     obligations: tuple["Obligation", ...]
@@ -129,7 +129,7 @@ class Auditor:
         for member in members(over, outer):
             self.meet(obligations, member, repeats)
 
-    def admit(self, loop: Loop, terms: int, each: int = 1) -> int:
+    def admit(self, loop: IndexLoop, terms: int, each: int = 1) -> int:
         """The number of members of a family of reactions or events, if there is room for them."""
         count = self._enter(loop, terms, {}, 1)
         self._require_room(count * each, loop.at)
@@ -159,7 +159,7 @@ class Auditor:
         if self._terms > limits.TERMS * limits.IN_MATRICES:
             self.require_room()
 
-    def _enter(self, loop: Loop, terms: int, outer: Indices, repeats: int) -> int:
+    def _enter(self, loop: IndexLoop, terms: int, outer: Indices, repeats: int) -> int:
         count = loop.over.size
         if loop.over.condition is not None:
             tries = repeats * count * loop.condition_cost

@@ -70,7 +70,7 @@ def bare_name(node: syntax.Node | syntax.Binder) -> str | None:
 
 
 @dataclass(frozen=True)
-class Loop:
+class IndexLoop:
     """An index set, and where it is written."""
 
     at: Span

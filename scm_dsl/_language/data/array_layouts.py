@@ -7,7 +7,7 @@ from itertools import product
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import closest, counted, elided, quoted
 from scm_dsl._expr.arrays import Dimension
-from scm_dsl._io.tables import Matcher, Row, TextTable, is_number, key_of, parse_table
+from scm_dsl._io.tables import Matcher, TextRow, TextTable, is_number, key_of, parse_table
 
 _REMARK_LIKE = re.compile(r"(.*_)?(note|remark|comment|source|description|reference|ref)s?(_.*)?")
 _THOUSANDS = re.compile(r"\d{1,3},0\d\d")
@@ -35,12 +35,12 @@ def value_column(table: TextTable, name: str | None, values: Sequence[int]) -> i
     return values[0]
 
 
-def _ends_in_name(row: Row) -> bool:
+def _ends_in_name(row: TextRow) -> bool:
     """Whether a row is the header of a matrix, whose other rows may start with a label too."""
     return not is_number(row.cells[-1])
 
 
-def _order(table: TextTable, entries: Sequence[Row], *axes: Dimension) -> list[int]:
+def _order(table: TextTable, entries: Sequence[TextRow], *axes: Dimension) -> list[int]:
     """For each element of an array, which entry names it. An entry has a cell for each axis."""
     matchers = [Matcher(axis.labels) for axis in axes]
     found: dict[tuple[str, ...], int] = {}
@@ -63,16 +63,18 @@ def _order(table: TextTable, entries: Sequence[Row], *axes: Dimension) -> list[i
     return [found[element] for element in product(*labels)]
 
 
-def _rows_in_order(table: TextTable, columns: Sequence[int], *axes: Dimension) -> tuple[Row, ...]:
+def _rows_in_order(
+    table: TextTable, columns: Sequence[int], *axes: Dimension
+) -> tuple[TextRow, ...]:
     """The row for each element, by the labels in some columns."""
-    entries = [Row(row.line, tuple(map(row.cell, columns))) for row in table.rows]
+    entries = [TextRow(row.line, tuple(map(row.cell, columns))) for row in table.rows]
     return tuple(table.rows[at] for at in _order(table, entries, *axes))
 
 
 def _columns_in_order(
     table: TextTable, line: int, names: Sequence[str], axis: Dimension
 ) -> list[int]:
-    return _order(table, [Row(line, (name,)) for name in names], axis)
+    return _order(table, [TextRow(line, (name,)) for name in names], axis)
 
 
 def _matrix(table: TextTable, down: Dimension, across: Dimension) -> list[float]:

@@ -18,7 +18,7 @@ from scm_dsl._sbml.importing.from_mathml import LARGEST_FACTORIAL
 from scm_dsl._sbml.importing.quantities import Quantities
 from scm_dsl._sbml.importing.remarks import names_in_the_file
 from scm_dsl._sbml.importing.signs import Signs
-from scm_dsl._sbml.importing.stoichiometry import Sides, read_sides
+from scm_dsl._sbml.importing.stoichiometry import ImportedSides, read_sides
 
 
 def read_reactions(quantities: Quantities, signs: Signs) -> list[ImportedReaction]:
@@ -69,7 +69,9 @@ class _ReactionReader:
         line.comments.append("a net rate, with no plain forward and backward parts")
         return [("net", law)]
 
-    def _flows(self, line: ImportedReaction, sides: Sides, law: Expr) -> list[ImportedReaction]:
+    def _flows(
+        self, line: ImportedReaction, sides: ImportedSides, law: Expr
+    ) -> list[ImportedReaction]:
         """The lines for a reaction whose stoichiometry is not whole."""
         lines, rate = [], Symbol(line.label) if sides.apart else law
         if sides.firings > 1:

@@ -22,7 +22,7 @@ _ROUNDING = 1e-15  # a third is written with 15 digits
 
 
 @dataclass
-class Sides:
+class ImportedSides:
     left: Side = field(default_factory=Counter)
     right: Side = field(default_factory=Counter)
     firings: int = 1
@@ -32,8 +32,8 @@ class Sides:
     comments: list[str] = field(default_factory=list)
 
 
-def read_sides(reaction: Any, quantities: Quantities) -> Sides:
-    sides, fixed = Sides(), []
+def read_sides(reaction: Any, quantities: Quantities) -> ImportedSides:
+    sides, fixed = ImportedSides(), []
     for reference, sign, number in quantities.terms(reaction):
         id_ = reference.getSpecies()
         name, value = quantities.name(id_), quantities.constant(number)

@@ -9,7 +9,7 @@ from scm_dsl._language.checking.assignments import check_assignment
 from scm_dsl._language.checking.definitions import Definitions, negative_count
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.checking.obligations import ForEach, Obligation
-from scm_dsl._language.checking.sides import check_sides
+from scm_dsl._language.checking.reactions.sides import check_sides
 from scm_dsl._language.checking.strata import Context
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span

@@ -77,7 +77,7 @@ def warn_of_instants(
         for member in members(family.over, {})
         if not family.timed and _acts(family, member)
     ]
-    instants = _Instants(
+    instants = _InstantFinder(
         checker.source,
         flatten.definitions(lets.arrays.values(), origins),
         lambda name: math.nan if name in assigned else definitions.default(name),
@@ -93,7 +93,7 @@ def _acts(family: EventFamily, member: Indices) -> bool:
     return family.stops or any(selected(over, member) for over in loops)
 
 
-class _Instants:
+class _InstantFinder:
     def __init__(
         self,
         source: Source,

@@ -11,7 +11,7 @@ import numpy as np
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.ode.compiled.elimination import Sparsity, sparsity_of
 from scm_dsl._runtime.ode.compiled.space import Block, Row, first_row_of
-from scm_dsl._runtime.ode.compiled.tape import Slot, Tape
+from scm_dsl._runtime.ode.compiled.tape import Tape, TapeRow
 from scm_dsl._runtime.ode.equations import TINY_BESIDE_PEAK, floors_of
 from scm_dsl._runtime.spec import Formula, ModelSpec
 from scm_dsl._runtime.values import Values
@@ -23,7 +23,7 @@ class _TapeValues(dict[str, Any]):
     """The `v` of a formula that is being recorded. It notes what the workspace must be given."""
 
     def __init__(self, model: ModelSpec, tape: Tape) -> None:
-        super().__init__(t=Slot(tape, Row.TIME))
+        super().__init__(t=TapeRow(tape, Row.TIME))
         self._model, self._tape = model, tape
         self.inputs: dict[str, int] = {}  # the row of each parameter
         self.table_rows: dict[int, int] = {}  # the first of each table's entries
@@ -34,33 +34,33 @@ class _TapeValues(dict[str, Any]):
             self[name] = self.of(self._model.lets[name])
         else:
             self.inputs[name] = self._tape.reserve()
-            self[name] = Slot(self._tape, self.inputs[name])
+            self[name] = TapeRow(self._tape, self.inputs[name])
         return self[name]
 
     def of(self, formula: Formula) -> Any:
         return formula(self) if callable(formula) else formula
 
-    def matvec(self, matrix: float, *terms: Any) -> list[Slot]:
+    def matvec(self, matrix: float, *terms: Any) -> list[TapeRow]:
         model, rows = self._model, tuple(map(self._tape.row_of, terms))
         self.products.append((self._tape.n_weights, int(matrix), len(rows)))
         size = math.prod(model.shape_of(list(model.matrices)[int(matrix)]))
         return [self._tape.product(rows) for _ in range(size // len(rows))]
 
-    def entry(self, vector: list[Slot], row: float) -> Slot:
+    def entry(self, vector: list[TapeRow], row: float) -> TapeRow:
         return vector[int(row)]
 
-    def steps(self, time: Slot, table: float) -> Any:
+    def steps(self, time: TapeRow, table: float) -> Any:
         return self._entry_at(self._row(time, int(table), spare=0) + 1.0)
 
-    def linear(self, time: Slot, table: float) -> Any:
+    def linear(self, time: TapeRow, table: float) -> Any:
         row = self._row(time, int(table), spare=1)
         t0, v0, t1, v1 = (self._entry_at(row + offset) for offset in range(4))
         return np.where(time >= t1, v1, v0 + (v1 - v0) * np.maximum((time - t0) / (t1 - t0), 0.0))
 
-    def _entry_at(self, row: Slot) -> Any:
+    def _entry_at(self, row: TapeRow) -> Any:
         return self._tape.apply("read row", row)
 
-    def _row(self, time: Slot, table: int, spare: int) -> Any:
+    def _row(self, time: TapeRow, table: int, spare: int) -> Any:
         size = len(self._model.tables[table][1])
         if table not in self.table_rows:
             self.table_rows[table] = self._tape.reserve(size)
@@ -76,7 +76,7 @@ class Programs:
         self._tape = tape = Tape(first_row_of(Block.END, self.n))
         self._v = v = _TapeValues(model, tape)
         self._y = {
-            name: Slot(tape, self.rows(Block.TRIAL).start + at)
+            name: TapeRow(tape, self.rows(Block.TRIAL).start + at)
             for at, name in enumerate(model.compartments)
         }
         for (name, count), floor in zip(self._y.items(), self.floor, strict=False):
@@ -131,7 +131,7 @@ class Programs:
                 gated[at] = self._tape.apply("if positive", self._y[name], gated[at], 0.0)
         return gated
 
-    def _slopes(self, fluxes: list[Any]) -> list[Slot]:
+    def _slopes(self, fluxes: list[Any]) -> list[TapeRow]:
         sums: list[list[tuple[float, Any]]] = [[] for _ in range(self.n)]
         for changes, flux in zip(self._changes, fluxes, strict=True):
             for at, change in changes.items():
@@ -139,36 +139,36 @@ class Programs:
         first = self.rows(Block.SLOPE).start
         return [self._tape.weighted_sum(pairs, row) for row, pairs in enumerate(sums, first)]
 
-    def _any(self, tests: Sequence[Any]) -> Slot:
+    def _any(self, tests: Sequence[Any]) -> TapeRow:
         return self._tape.weighted_sum([(1.0, test) for test in tests])
 
-    def _negative(self, fluxes: list[Any]) -> Slot:
+    def _negative(self, fluxes: list[Any]) -> TapeRow:
         """Whether a rate is undefined, or negative beyond doubt. It also keeps each rate's peak."""
         tape, tests = self._tape, []
         for reaction, flux in zip(self.model.reactions, fluxes, strict=True):
             if not reaction.net:
                 tape.varying.add(row := tape.reserve())
-                peak = tape.apply("maximum", Slot(tape, row), flux, into=row)
+                peak = tape.apply("maximum", TapeRow(tape, row), flux, into=row)
                 tests.append(np.logical_not(flux >= -TINY_BESIDE_PEAK * peak))
         return self._any(tests)
 
-    def _alarms(self, fluxes: Sequence[Any]) -> tuple[Slot, Slot]:
+    def _alarms(self, fluxes: Sequence[Any]) -> tuple[TapeRow, TapeRow]:
         """Whether a trigger's test has turned, and whether a count is in a layer."""
         model, tape = self.model, self._tape
         turns, layers = [], []
         if model.has.triggers:
             for row, index in enumerate(model.triggered, self.was_true):
-                turns.append(Slot(tape, row) != self._v.of(model.events[index].condition))
+                turns.append(TapeRow(tape, row) != self._v.of(model.events[index].condition))
         if model.has.cut_offs:
             for reaction, flux in zip(model.reactions, fluxes, strict=True):
                 for name in () if reaction.net else reaction.cut_off_by:
-                    taken = Slot(tape, Row.INSTANT) * abs(flux)
+                    taken = TapeRow(tape, Row.INSTANT) * abs(flux)
                     layers.append(np.maximum(self._v[name], 0.0) < taken)
         if model.has.layers and model.switches:  # the Jacobian there hides the error of a long step
-            layers += [Slot(tape, Row.STIFF) * each for each in model.switches(self._v)]
+            layers += [TapeRow(tape, Row.STIFF) * each for each in model.switches(self._v)]
         return self._any(turns), self._any(layers)
 
-    def _jacobian(self) -> tuple[Sparsity, int, list[Slot]]:
+    def _jacobian(self) -> tuple[Sparsity, int, list[TapeRow]]:
         """Where the factors have entries, the row of the first, and the Jacobian's own."""
         model, tape = self.model, self._tape
         sums: dict[tuple[int, int], list[tuple[float, Any]]] = defaultdict(list)

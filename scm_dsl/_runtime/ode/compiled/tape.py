@@ -1,6 +1,6 @@
 """Recording a model's NumPy formulas as code for the ODE kernel's interpreter.
 
-A formula is called once, with a `Slot` for each name. Each operation on slots gets a row of the
+A formula is called once, with a `TapeRow` for each name. Each operation on slots gets a row of the
 workspace, which a repeat of it shares. What reads neither the state nor the time is set apart, to
 be worked out once.
 """
@@ -32,7 +32,7 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
 }
 
 
-class Slot(NDArrayOperatorsMixin):
+class TapeRow(NDArrayOperatorsMixin):
     """A row of the workspace, which NumPy's functions take as they would an array."""
 
     def __init__(self, tape: "Tape", row: int) -> None:
@@ -74,33 +74,33 @@ class Tape:
         return self.size - rows
 
     def row_of(self, value: Any) -> int:
-        if isinstance(value, Slot):
+        if isinstance(value, TapeRow):
             return value.row
         if (number := float(value)) not in self.numbers:
             self.numbers[number] = self.reserve()
         return self.numbers[number]
 
-    def apply(self, name: str, *args: Any, into: int | None = None) -> Slot:
+    def apply(self, name: str, *args: Any, into: int | None = None) -> TapeRow:
         operation, rows = _OPERATION_NUMBERS[name], tuple(map(self.row_of, args))
         term = self._records.get(rows[1]) if name == "add" and rows[1] in self.varying else None
         if term and term.operation == _OPERATION_NUMBERS["multiply"]:
             operation, rows = _OPERATION_NUMBERS["add product"], (rows[0], *term.reads)
         if (key := (operation, *rows)) not in self._known:
             self._known[key] = self._record(operation, (*rows, 0, 0)[:3], rows, into)
-        return Slot(self, self._known[key])
+        return TapeRow(self, self._known[key])
 
-    def weighted_sum(self, pairs: Sequence[tuple[float, Any]], into: int | None = None) -> Slot:
+    def weighted_sum(self, pairs: Sequence[tuple[float, Any]], into: int | None = None) -> TapeRow:
         self.weights.append((self.n_weights, [weight for weight, _ in pairs]))
         return self.product(tuple(self.row_of(term) for _, term in pairs), into)
 
-    def product(self, rows: tuple[int, ...], into: int | None = None) -> Slot:
+    def product(self, rows: tuple[int, ...], into: int | None = None) -> TapeRow:
         """Of some rows and the next weights."""
         if rows not in self._listed:
             self._listed[rows] = len(self.terms)
             self.terms += rows
         words = (self.n_weights, self._listed[rows], len(rows))
         self.n_weights += len(rows)
-        return Slot(self, self._record(WEIGHTED_SUM, words, rows, into))
+        return TapeRow(self, self._record(WEIGHTED_SUM, words, rows, into))
 
     def _record(
         self, operation: int, words: tuple[int, ...], reads: Sequence[int], into: int | None
@@ -114,7 +114,7 @@ class Tape:
             self.varying.add(row)
         return row
 
-    def needed_for(self, results: Iterable[Slot]) -> set[int]:
+    def needed_for(self, results: Iterable[TapeRow]) -> set[int]:
         """The rows that must be worked out afresh, and the given ones that those read."""
         needed = {each.row for each in results}
         for row, record in reversed(self._records.items()):

@@ -8,7 +8,7 @@ from scm_dsl._analysis import analyse
 from scm_dsl._analysis.records import Analysis
 from scm_dsl._analysis.stages import with_r0
 from scm_dsl._model.evaluate import starting_values
-from tests.analysis.epidemics import Epidemic
+from tests.analysis.epidemic.epidemics import Epidemic
 from tests.analysis.oracle import velocity
 from tests.networks import parse
 

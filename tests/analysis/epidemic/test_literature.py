@@ -5,9 +5,9 @@ The structures are the literature's. The parameter values are arbitrary.
 
 import pytest
 
+from tests.analysis.epidemic.test_epidemic import at_start
+from tests.analysis.epidemic.test_random_epidemics import without_invariants
 from tests.analysis.oracle import read
-from tests.analysis.test_epidemic import at_start
-from tests.analysis.test_random_epidemics import without_invariants
 from tests.networks import parse
 
 

@@ -11,10 +11,10 @@ from scm_dsl._language.checking import strata
 from scm_dsl._language.checking.definitions import Definitions
 from scm_dsl._language.checking.expressions import Expressions
 from scm_dsl._language.checking.formulas import Checked, as_number
-from scm_dsl._language.checking.rate_rule import RateRule
+from scm_dsl._language.checking.reactions.rate_rule import RateRule
+from scm_dsl._language.checking.reactions.sides import CheckedSides, check_sides, ungrouped
 from scm_dsl._language.checking.scope import Names
-from scm_dsl._language.checking.sides import CheckedSides, check_sides, ungrouped
-from scm_dsl._language.checking.strata import Context, Loop
+from scm_dsl._language.checking.strata import Context, IndexLoop
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span, TooLarge
 from scm_dsl._model import flatten
@@ -74,7 +74,7 @@ class Reactions:
     def _member_by_member(
         self,
         node: syntax.ReactionLine,
-        loop: Loop,
+        loop: IndexLoop,
         ways: list[Direction],
         terms: list[Checked],
         rates: list[Checked],

@@ -40,6 +40,11 @@ def test_r0_and_the_equations(model):
     assert model.params["C[3,1]"] == 0.5
 
 
+def test_a_notebook_shows_it_without_writing_out_the_sums(model):
+    assert "101 × 101" in model._repr_html_()
+    assert "flat" not in vars(model._network)
+
+
 @pytest.mark.slow
 def test_overrides_sweeps_and_rt_reach_the_matrix(model):
     assert model.derive(params={"C": CONTACTS.T}).r0_value == pytest.approx(

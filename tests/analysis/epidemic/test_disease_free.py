@@ -12,7 +12,7 @@ from scm_dsl._analysis.epidemic import next_generation as reproduction
 from scm_dsl._analysis.epidemic.check import OdeCheck
 from scm_dsl._analysis.epidemic.roles import find_roles
 from scm_dsl._model.evaluate import starting_values
-from tests.analysis.test_random_epidemics import end_of
+from tests.analysis.epidemic.test_random_epidemics import end_of
 from tests.networks import parse
 
 HEAD = "init S = 990, I = 10, R = 0; "

@@ -1,0 +1,1 @@
+"""Reaction statements: `families` checks each, with its two `sides` and the `rate_rule`."""
