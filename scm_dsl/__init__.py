@@ -12,6 +12,8 @@ from scm_dsl._base.version import VERSION as _VERSION
 if _typing.TYPE_CHECKING:
     from scm_dsl._api.derivation import Derivation
     from scm_dsl._api.event_log import EventLog
+    from scm_dsl._api.filtering import FilterRun
+    from scm_dsl._api.fit import Fit
     from scm_dsl._api.model import Model, load, parse
     from scm_dsl._api.result import Result
     from scm_dsl._api.summary import Summary
@@ -23,6 +25,8 @@ __all__ = [
     "Derivation",
     "Error",
     "EventLog",
+    "FilterRun",
+    "Fit",
     "InputError",
     "Model",
     "ModelError",
@@ -40,6 +44,8 @@ __all__ = [
 _HOMES = {
     "Derivation": "_api.derivation",
     "EventLog": "_api.event_log",
+    "FilterRun": "_api.filtering",
+    "Fit": "_api.fit",
     "Model": "_api.model",
     "ModelError": "_language",
     "ModelWarning": "_language",

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from scm_dsl._api.derivation import Derivation
     from scm_dsl._api.event_log import EventLog
+    from scm_dsl._api.filtering import FilterRun
+    from scm_dsl._api.fit import Fit
     from scm_dsl._api.result import Result
     from scm_dsl._api.summary import Summary
     from scm_dsl._ensemble.job import Job
@@ -208,6 +210,67 @@ class Model:
         del options["until"], options["first"]
         job, _ = self._plan(options, on_a_grid=False)
         return EventLog(job, *logged(job, until, first, threads))
+
+    def filter(
+        self,
+        data: Any,
+        *,
+        particles: int = 1000,
+        method: str = DEFAULT_METHOD,
+        dt: float | None = None,
+        seed: int | None = None,
+        params: Mapping[str, Any] | None = None,
+        init: Mapping[str, Any] | None = None,
+        start: Any = None,
+        threads: int | None = None,
+        max_events: int = 10**9,
+    ) -> "FilterRun":
+        """The likelihood of some data, by a particle filter. The other options are `simulate`'s.
+
+        Args:
+            data: A file or a table, with a time or date column and one for each observation.
+            particles: Ten times as many take ten times as long, for a tenth of the variance.
+        """
+        options = dict(locals())
+        from scm_dsl._api.filtering import FilterRun
+        from scm_dsl._fitting.problem import problem_of
+
+        del options["self"], options["particles"], options["threads"]
+        return FilterRun(problem_of(self._network.compact, **options), particles, threads)
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        method: str = DEFAULT_METHOD,
+        dt: float | None = None,
+        chains: int = 4,
+        draws: int = 2000,
+        warmup: int | None = None,
+        particles: int | None = None,
+        seed: int | None = None,
+        params: Mapping[str, Any] | None = None,
+        init: Mapping[str, Any] | None = None,
+        start: Any = None,
+        threads: int | None = None,
+        client: Any = None,
+        max_events: int = 10**6,
+    ) -> "Fit":
+        """Estimate the parameters that have a prior, by particle MCMC. Ctrl-C keeps the draws.
+
+        Args:
+            data: As for `filter`.
+            draws: For each chain, after the warm-up.
+            warmup: Steps in which the proposal adapts. By default 1,000, or 250 for each parameter.
+            particles: By default, enough for an sd of about 1.1 in the log-likelihood.
+            params: A parameter that is given here is fixed, even if it has a prior.
+            max_events: A proposal at which a particle needs more is refused, with a warning.
+        """
+        options = dict(locals())
+        from scm_dsl._api.fit import fit
+
+        del options["self"]
+        return fit(self._network.compact, **options)
 
     def _plan(self, options: dict[str, Any], on_a_grid: bool = True) -> "tuple[Job, list[Series]]":
         """The options that say what to simulate, and not where, become a `RunSpec`."""

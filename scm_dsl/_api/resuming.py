@@ -13,7 +13,7 @@ from scm_dsl._api.result import Result
 from scm_dsl._base.diagnostics import ModelError, ModelWarning
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import listed
-from scm_dsl._ensemble.planning import EarlierRuns
+from scm_dsl._ensemble.planning import EarlierRuns, carrying
 from scm_dsl._ensemble.state import stop_heading
 from scm_dsl._io.last_output import LastOutput, last_output
 from scm_dsl._model.flat import FlatNetwork
@@ -33,6 +33,8 @@ def earlier_runs(network: FlatNetwork, source: Any) -> EarlierRuns:
         seed, file = last.metadata.get("seed"), os.fspath(source)
         try:
             maker = _maker(network, last.metadata["model"])
+            drawn = [each.name for each in maker.priors if f"drawn({each.name})" in last.columns]
+            maker = carrying(maker, drawn)
             checkpoint = _checkpoint(maker, last, file)
         except (KeyError, TypeError, AttributeError, ModelError):
             raise InputError(f"{file}: its scm_dsl metadata is damaged") from None

@@ -6,7 +6,9 @@ from typing import Any, Literal
 from scm_dsl._base.errors import InputError
 
 
-def require(module: str, *, extra: Literal["plot", "data", "sbml", "dask"], purpose: str) -> Any:
+def require(
+    module: str, *, extra: Literal["plot", "data", "sbml", "dask", "fit"], purpose: str
+) -> Any:
     """Import `module`, or say in one line which extra brings it."""
     try:
         return importlib.import_module(module)

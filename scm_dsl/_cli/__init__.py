@@ -26,6 +26,7 @@ _COMMANDS = {
     "compile": "compile.compile_",
     "run": "run.run",
     "verify": "verify.verify",
+    "fit": "fit.fit",
     "import": "sbml.import_",
     "export": "sbml.export",
 }

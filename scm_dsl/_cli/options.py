@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +53,22 @@ def load_model(path: Path) -> "Model":
     from scm_dsl._api.model import load
 
     return load(path)
+
+
+def spare_inputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    taken = {os.path.realpath(each) for each in inputs if each}
+    for target in filter(None, outputs):
+        if os.path.realpath(target) in taken:
+            raise InputError(f"writing {target} would overwrite an input: choose another name")
+
+
+def quieten_dask(scheduler: str | None) -> None:
+    """It logs a traceback for each trouble that we then report in a line."""
+    import logging
+
+    if scheduler is not None:
+        logging.disable()
+        click.get_current_context().call_on_close(lambda: logging.disable(logging.NOTSET))
 
 
 def output_times(

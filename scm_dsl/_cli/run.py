@@ -90,13 +90,9 @@ def run(**given: Any) -> None:
     source = click.get_current_context().get_parameter_source("method")
     if source is ParameterSource.DEFAULT:
         given["method"] = DEFAULT_METHOD  # this very object, which leaves resumed runs their own
-    import logging
-
     from scm_dsl._cli.running import carry_out
 
-    if given["scheduler"] is not None:
-        logging.disable()  # Dask logs a traceback for each trouble that we then report in a line
-        click.get_current_context().call_on_close(lambda: logging.disable(logging.NOTSET))
+    options.quieten_dask(given["scheduler"])
     carry_out(**given)
 
 

@@ -8,7 +8,7 @@ import os
 import shutil
 import stat
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -66,7 +66,7 @@ def carry_out(
         require_picture_file(plot)
     job, series = _planned(**flags)
     data = (flags["path"].parent / name for name, _ in job.network.data_files)
-    _spare_inputs([flags["path"], flags["sweep"], flags["resume"], *data], [file, plot])
+    options.spare_inputs([flags["path"], flags["sweep"], flags["resume"], *data], [file, plot])
     if per_run and kind in RECORDING:
         numbers = _NUMBERS_FOR_A_STORED_TIME * len(job.time_axis)
         require_memory(numbers, "storing the times", "ask for fewer, or write CSV")
@@ -133,13 +133,6 @@ def _planned(
     counts = [f"incidence({label})" for label in incidence]
     counts += [f"cumulative({label})" for label in cumulative]
     return plan(network, also=counts, **given)
-
-
-def _spare_inputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
-    taken = {os.path.realpath(each) for each in inputs if each}
-    for target in filter(None, outputs):
-        if os.path.realpath(target) in taken:
-            raise InputError(f"writing {target} would overwrite an input: choose another name")
 
 
 def _deliver(result: Cube | OutputTable, file: Path | None) -> None:

@@ -25,9 +25,17 @@ class NamedDraw:
         return "_".join(["draw", self.distribution.name.lower(), *self.distribution.arguments])
 
     @property
+    def allowed(self) -> Expr:
+        return self.distribution.allows(*self.arguments)
+
+    @property
     def mean(self) -> Expr:
-        row = self.distribution
-        return call("if", row.allows(*self.arguments), row.mean(*self.arguments), _UNDEFINED)
+        return call("if", self.allowed, self.distribution.mean(*self.arguments), _UNDEFINED)
+
+
+def observed(draw: Expr, line: int) -> NamedDraw:
+    assert is_draw(draw)
+    return NamedDraw(line, DISTRIBUTIONS[draw.op], arguments_of(draw), None, 0)
 
 
 class DrawLowering:

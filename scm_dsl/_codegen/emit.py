@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from scm_dsl._codegen.deterministic import ode_formulas
-from scm_dsl._codegen.draws import DrawLowering
+from scm_dsl._codegen.draws import DrawLowering, observed
 from scm_dsl._codegen.matrices import lowered_matrix
 from scm_dsl._codegen.rendering import render
 from scm_dsl._codegen.stochastic import kernel_formulas
@@ -16,6 +16,12 @@ from scm_dsl._model.flat import Definition, Event, FlatNetwork, Reaction
 def model_source(written: FlatNetwork) -> str:
     tables, draws = TableLowering(written), DrawLowering()
     network = _lowered(written, tables, draws)
+    # Tables that only observations read come last, and runs do not stop at their times.
+    acting_tables = len(tables.found)
+    observations = {
+        each.name: observed(tables.lower(each.value, each.line), each.line)
+        for each in network.observations
+    }
     order = tuple(each.name for each in written.initial_counts)
     return render(
         "model.py.j2",
@@ -30,7 +36,9 @@ def model_source(written: FlatNetwork) -> str:
         draws=draws.found,
         drawn_parameters=written.drawn_parameters,
         initial_order=order if order != written.compartment_names else (),
-        kernel=kernel_formulas(network, draws.found),
+        kernel=kernel_formulas(network, draws.found, observations),
+        observations=observations,
+        observed_tables=len(tables.found) - acting_tables,
         ode=ode_formulas(network),
     )
 

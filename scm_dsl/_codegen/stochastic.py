@@ -45,7 +45,9 @@ class KernelFormulas:
     nodes: dict[str, Node]
 
 
-def kernel_formulas(network: FlatNetwork, draws: Mapping[str, NamedDraw]) -> KernelFormulas:
+def kernel_formulas(
+    network: FlatNetwork, draws: Mapping[str, NamedDraw], observations: Mapping[str, NamedDraw]
+) -> KernelFormulas:
     constants = Constants(network, {let.name: let.value for let in network.lets})
     bare = [constants.regroup(constants.expand(r.propensity)) for r in network.reactions]
     rates = list(map(_if_present, network.reactions, bare))
@@ -68,6 +70,13 @@ def kernel_formulas(network: FlatNetwork, draws: Mapping[str, NamedDraw]) -> Ker
 
     clocked, midstep = _midstep_groups(tests, network) if reads_time else ([], {})
     groups |= {name: list(map(constants.hoist, exprs)) for name, exprs in midstep.items()}
+    if observations:
+        parts_read = (
+            part
+            for each in observations.values()
+            for part in (call("if", each.allowed, ONE, ZERO), *each.arguments)
+        )
+        groups["observed"] = [constants.hoist(constants.expand(part)) for part in parts_read]
     results = {f"{g} {at}": expr for g, exprs in groups.items() for at, expr in enumerate(exprs)}
     shapes, nodes = tabulate(results, constants.symbol_for) if large else ([], {})
     labels: dict[Expr, str] = {

@@ -74,7 +74,7 @@ def _code_digest() -> str:
     for name in METHOD_NAMES:
         method_named(name)  # so that all the runtime's code is loaded before its files are read
     package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    parts = ("_base", "_codegen", "_expr", "_model", "_runtime")
+    parts = ("_base", "_codegen", "_expr", "_fitting", "_model", "_runtime")
     files = [path for part in parts for path in (package / part).rglob("*.py")]
     for path in sorted([*files, *bundled("templates").glob("*.py.j2")]):
         digest.update(path.read_bytes())

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from scm_dsl._base.errors import InputError
@@ -52,6 +53,7 @@ def plan(
     The options that are named here take more forms than the runtime knows. The rest are its own.
     """
     checkpoint, origin = resume or (None, None)
+    network = carrying(network, checkpoint.drawn) if checkpoint else network
     keep, labels = names_given("keep", keep), names_given("count", count)
     catalogue = Catalogue(network)
     if checkpoint and not keep:
@@ -87,6 +89,12 @@ def plan(
     if any(each.kind == "reproduction" for each in series):
         effective_number(job)  # if there is none, say so before any run is made
     return job, series
+
+
+def carrying(network: FlatNetwork, names: Collection[str]) -> FlatNetwork:
+    """The network in which each run has its own value of those of `names` that a fit estimates."""
+    carried = tuple(each.name for each in network.priors if each.name in names)
+    return replace(network, carried=carried) if carried else network
 
 
 def start_time(network: FlatNetwork, start: Any, resume: EarlierRuns | None) -> float:

@@ -1,8 +1,9 @@
 """The names that an output can hold, and their values in a chunk of runs.
 
-A series is a compartment, let or parameter, `cumulative(label)` or `incidence(label)`, with all its
-strata or as one element; or it is `sum(...)` of any of those, over the strata. An epidemic also has
-`Rt`, unless its model uses that name. The label of a group of reactions stands for their sum.
+A series is a compartment, let, parameter or observation, `cumulative(label)` or `incidence(label)`,
+with all its strata or as one element; or it is `sum(...)` of any of those, over the strata. An
+epidemic also has `Rt`, unless its model uses that name. The label of a group of reactions stands
+for their sum.
 """
 
 import re
@@ -72,7 +73,7 @@ class Series:
         if not self.variable.timed:
             return np.broadcast_to(values, (*chunk.states.shape[:2], self.width))
         if self.kind == "incidence":
-            values = np.diff(values, axis=1, prepend=values[:, :1])
+            values = job.spec.per_interval(values)
         return _added(values) if self.summed else values
 
 
@@ -109,7 +110,8 @@ class Catalogue:
         self._dimensions = {dimension.name: dimension for dimension in network.dimensions}
         self._arrays = {array.name: array for array in network.arrays}
         self._counts = set(network.compartment_names)
-        self._known = {*self._counts, *(each.name for each in (*network.lets, *network.parameters))}
+        formulas = (*network.lets, *network.parameters, *network.observations)
+        self._known = {*self._counts, *(each.name for each in formulas)}
         self._labels: dict[str, list[Reaction]] = defaultdict(list)
         for reaction in network.reactions:
             for name in {reaction.name, stem(reaction.name)}:
@@ -132,8 +134,9 @@ class Catalogue:
         self._labels.update(parts)
 
     def chosen(self, keep: Iterable[str] | str = (), also: Iterable[str] = ()) -> list[Series]:
-        """The series in `keep`, or else every compartment; and then those in `also`."""
-        names = names_given("keep", keep) or list(map(stem, self._network.compartment_names))
+        """The series in `keep`, or else every compartment and observation; then those in `also`."""
+        usual = (*self._network.compartments, *self._network.observations)
+        names = names_given("keep", keep) or [stem(each.name) for each in usual]
         names += also
         found = {series.variable.name: series for series in map(self.named, dict.fromkeys(names))}
         # An element beside its own array would give a table the same column twice.

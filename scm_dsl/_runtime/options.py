@@ -52,6 +52,7 @@ class RunSpec:
     rtol: float | None = None  # or else the method's own
     atol: float | None = None
     resume: Resumption | None = None
+    full_first_interval: bool = False  # the first incidence is since the start, as in data
 
     @property
     def total(self) -> int:
@@ -62,6 +63,10 @@ class RunSpec:
         rows = ((name, column[sets]) for name, column in self.sweep.items())
         swept = {n: real_array(f"the swept values of {n}", row, "sweep")[()] for n, row in rows}
         return {**self.params, **self.init, **swept}
+
+    def per_interval(self, totals: Any) -> Any:
+        """Incidence, from firings with the times on their second axis."""
+        return np.diff(totals, axis=1, prepend=totals[:, :1] * (not self.full_first_interval))
 
     def stream_label(self, model: ModelSpec) -> str:
         """Runs that go on from others must not draw those runs' numbers again, under one seed."""
@@ -223,6 +228,8 @@ def _counted(model: ModelSpec, count: Iterable[str] | str) -> tuple[int, ...]:
             hint = suggestion(str(label), names)
             raise OptionError(f"there is no reaction {label}{hint}", "count")
         chosen += found
+    if model.has.observations:
+        chosen += model.observed_reactions
     return tuple(dict.fromkeys(chosen))
 
 

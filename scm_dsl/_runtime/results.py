@@ -11,6 +11,7 @@ from scm_dsl._base.diagnostics import Diagnostic
 from scm_dsl._base.errors import OptionError
 from scm_dsl._base.wording import suggestion
 from scm_dsl._runtime.grids import Floats
+from scm_dsl._runtime.observing import drawn_observation, incidences
 from scm_dsl._runtime.options import RunSpec, reactions_named, require_memory
 from scm_dsl._runtime.settings.checkpoint import Checkpoint
 from scm_dsl._runtime.settings.dates import dates_of
@@ -124,13 +125,20 @@ class Paths(Trajectories):
                 return self.states[:, :, [model.variables[e] for e in elements]].reshape(shape)
         is_large = model.has.matrices and name.partition("[")[0] in model.matrices
         known = model.place_in_array(elements[0]) if is_large else elements[0] in model.lets
-        if not known and elements[0] not in model.parameters:
+        if (
+            not known
+            and elements[0] not in model.parameters
+            and elements[0] not in model.observations
+        ):
             hint = suggestion(name, [*model.compartments, *model.lets, *model.parameters])
             raise KeyError(f"there is no compartment or let {name}{hint}")
         if model.has.matrices and len(self.runs) > 1 and matrices_vary(model, self._spec):
             alone = (self.part(range(run, run + 1)) for run in self.runs)
             return np.concatenate([Paths.of(model, self._spec, each)[name] for each in alone])
         v = self._values()
+        if model.has.observations and elements[0] in model.observations:
+            draws = [drawn_observation(v, self._spec, self.runs, each) for each in elements]
+            return np.stack(draws, axis=-1).reshape(shape)
         if model.has.matrices and name in model.matrices:
             return np.broadcast_to(v.matrices.array(name), shape)
         columns = [np.broadcast_to(v[element], shape[:2]) for element in elements]
@@ -147,6 +155,8 @@ class Paths(Trajectories):
             v.update(zip(model.changing_parameters, np.moveaxis(self.changing, 2, 0), strict=True))
         if model.has.matrices:
             v.matrices = first.matrices
+        if model.has.observations:
+            v.update(incidences(v, spec, self.firings))
         v.states = self.states
         return v
 
@@ -169,8 +179,7 @@ class Paths(Trajectories):
 
     def incidence(self, reaction: str) -> NDArray[Any]:
         """Firings since the output before. No interval ends at the first output, so that is 0."""
-        totals = self.cumulative(reaction)
-        return np.diff(totals, axis=1, prepend=totals[:, :1])
+        return self._spec.per_interval(self.cumulative(reaction))
 
 
 def checkpoint_of(paths: Paths) -> Checkpoint:

@@ -62,7 +62,8 @@ class DrawSpec(NamedTuple):
     requirement: str  # of its arguments, in words
     sampler: Callable[..., Any]  # of lanes, from `random.distributions`
     arguments: dict[str, Formula]
-    mean: Formula  # NaN if the arguments are not allowed
+    mean: Formula = math.nan  # NaN if the arguments are not allowed
+    whole: bool = False  # for an observation: whether it is a count
     event: int | None = None  # that draws it at each firing; or else it is drawn once a run
     depth: int = 0  # of the draws within its arguments, which must be made first
 
@@ -90,7 +91,11 @@ class ModelSpec:
     lets: Mapping[str, Formula]
     matrices: Mapping[str, MatrixSpec] = field(default_factory=dict)
     draws: Mapping[str, DrawSpec] = field(default_factory=dict)
-    drawn_parameters: Sequence[str] = ()  # those whose own default holds a draw
+    drawn_parameters: Sequence[str] = ()  # whose own default holds a draw, or that runs carry
+    # Their arguments may read "incidence(name)" for each of the observed reactions.
+    observations: Mapping[str, DrawSpec] = field(default_factory=dict)
+    observed_reactions: Sequence[int] = ()
+    observed_tables: int = 0  # the last so many, which only observations read
     reactions: Sequence[ReactionSpec]
     events: Sequence[EventSpec] = ()
     dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # with their labels
@@ -161,10 +166,14 @@ class ModelSpec:
     def triggered(self) -> list[int]:
         return [index for index, event in enumerate(self.events) if not event.timed]
 
+    @property
+    def acting_tables(self) -> Sequence[tuple[int, Sequence[Formula]]]:
+        return self.tables[: len(self.tables) - self.observed_tables]
+
     @cached_property
     def n_stops(self) -> int:
         """How many times are known beforehand at which a stochastic run must stop and look."""
-        knots = sum(len(entries) // 2 for _, entries in self.tables)
+        knots = sum(len(entries) // 2 for _, entries in self.acting_tables)
         return len(self.timed) + len(self.breakpoints) + knots
 
     def shape_of(self, array: str) -> tuple[int, ...]:
@@ -226,7 +235,10 @@ class Features:
         self.transfers = any(each.transfers for each in model.events)
         self.stop_rules = any(each.ends_run for each in model.events)
         self.event_draws = bool(model.event_draws)
-        self.random_start = len(model.draws) > len(model.event_draws)
+        self.random_start = len(model.draws) > len(model.event_draws) or bool(
+            model.drawn_parameters
+        )
+        self.observations = bool(model.observations)
         self.calendar = bool(model.calendar)
         self.time = model.reads_time
         self.stops = bool(model.n_stops)

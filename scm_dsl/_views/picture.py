@@ -211,6 +211,8 @@ def _solved_runs(job: Job) -> list[int]:
 
 def _ode(job: Job, series: Sequence[Series]) -> tuple[Floats | None, str]:
     """`(sets, times, columns)`, or why there is none."""
+    if job.network.carried and not job.spec.resume:
+        return None, ""  # the runs have a fit's parameters, which the job does not know
     if len(job.network.compartments) > LARGEST_ODE:
         return None, "The ODE is too large to add"
     solved = replace(job, spec=replace(job.spec, method=ODE, dt=None, rtol=None), held=None)

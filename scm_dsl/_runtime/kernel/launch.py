@@ -56,7 +56,9 @@ class Prepared(NamedTuple):
 class Batch:
     """Stochastic runs to make, and the trajectories that receive them."""
 
-    def __init__(self, model: ModelSpec, spec: RunSpec, runs: range, threads: int) -> None:
+    def __init__(
+        self, model: ModelSpec, spec: RunSpec, runs: range, threads: int, *, outputs: bool = True
+    ) -> None:
         if model.has.two_way:
             name, line, *_ = model.reactions[model.two_way[0]]
             message = (
@@ -65,9 +67,9 @@ class Batch:
             )
             raise OptionError(message, "method", line)
         self._model, self._spec, self._threads = model, spec, threads
-        self._stepper = spec.method.prepare(model, len(runs))
-        self._layout = layout_of(model, self._stepper.pack)
-        self.made = Trajectories.empty(model, spec, runs)
+        self.stepper = spec.method.prepare(model, len(runs))
+        self.layout = layout_of(model, self.stepper.pack)
+        self.made = Trajectories.empty(model, spec, runs if outputs else runs[:0])
         self.ticks = None if spec.dt is None else Ticks.every(spec.dt, spec.start)
         self.log: LogSpace | None = None
 
@@ -75,21 +77,21 @@ class Batch:
         """Runs share a setup in groups of `size`, and `prepare` is given some of the groups."""
         wanted = self.made.runs
         first, end = wanted.start // size, (wanted.stop - 1) // size + 1
-        at_once = max(64, _SETUPS_AT_ONCE // self._layout.setup.stop)
+        at_once = max(64, _SETUPS_AT_ONCE // self.layout.setup.stop)
         if self._model.has.matrices and matrices_vary(self._model, self._spec):
             at_once = 1
         for begin in range(first, end, at_once):
             groups = slice(begin, min(begin + at_once, end))
             runs = range(max(wanted.start, begin * size), min(wanted.stop, groups.stop * size))
-            self._launch(self._arguments(runs, size, prepare(groups)), len(runs))
+            self._launch(self.arguments(runs, size, prepare(groups)), len(runs))
         return self.made
 
-    def _arguments(self, runs: range, size: int, prepared: Prepared) -> dict[str, Any]:
+    def arguments(self, runs: range, size: int, prepared: Prepared) -> dict[str, Any]:
         start, times, ticks = prepared
         count, matrices = (runs.stop - 1) // size + 1 - runs.start // size, np.empty(0)
         if self._model.has.matrices:
             uses = matrix_uses(self._model)
-            matrices = packed_matrices(start.first.matrices, uses, self._stepper.lanes)
+            matrices = packed_matrices(start.first.matrices, uses, self.stepper.lanes)
         log = self.log or LogSpace(np.empty(0, np.int64), math.inf)
         spec, made, skip = self._spec, self.made, runs.start - self.made.runs.start
         arrays = {
@@ -125,28 +127,34 @@ class Batch:
             "rtol": spec.rtol or 0.0,
         }
 
+    @property
+    def flags(self) -> tuple[bool, bool, bool, bool]:
+        """The first of the `KernelArguments`."""
+        spec = self._spec
+        return bool(spec.counted), self.log is not None, self.ticks is not None, spec.start < 0
+
+    @property
+    def variant(self) -> str:
+        return f"{self._model.identity} {self._spec.method.name} {self.stepper[1:3]} {self.flags}"
+
     def _launch(self, shared: dict[str, Any], runs: int) -> None:
-        stepper, layout, spec = self._stepper, self._layout, self._spec
+        stepper, layout = self.stepper, self.layout
         threads = min(self._threads, math.ceil(runs / stepper.width))
         lanes = min(stepper.lanes, math.ceil(runs / threads / stepper.width) * stepper.width)
         workers = [_KernelThread(shared, layout, stepper.lanes, lanes) for _ in range(threads)]
-        flags = (bool(spec.counted), self.log is not None, self.ticks is not None, spec.start < 0)
-        variant = f"{self._model.identity} {spec.method.name} {stepper[1:3]} {flags}"
-        if variant not in _KERNELS:
-            with LOCKS.preparing:
-                _KERNELS[variant] = compile_kernel(
-                    lambda *arguments: drive(stepper, layout, KernelArguments(*flags, *arguments)),
-                    workers[0].arguments(0, 0),
-                    identity=variant,
-                    folder=self._model.kernel_folder,
-                )
+        kernel = kernel_for(
+            self.variant,
+            lambda *arguments: drive(stepper, layout, KernelArguments(*self.flags, *arguments)),
+            workers[0].arguments(0, 0),
+            self._model,
+        )
         cancelled = threading.Event()
         if threads == 1:
-            workers[0].work(_KERNELS[variant], cancelled)
+            workers[0].work(kernel, cancelled)
             return
         with ThreadPoolExecutor(threads) as pool:
             try:
-                waiting = {pool.submit(each.work, _KERNELS[variant], cancelled) for each in workers}
+                waiting = {pool.submit(each.work, kernel, cancelled) for each in workers}
                 while waiting:  # on Windows only a timed wait can be interrupted
                     done, waiting = wait(waiting, 0.2, FIRST_EXCEPTION)
                     for future in done:
@@ -155,18 +163,33 @@ class Batch:
                 cancelled.set()
 
 
+def kernel_for(
+    variant: str, body: Callable[..., int], example: tuple[Any, ...], model: ModelSpec
+) -> Kernel:
+    if variant not in _KERNELS:
+        with LOCKS.preparing:
+            folder = model.kernel_folder
+            _KERNELS[variant] = compile_kernel(body, example, identity=variant, folder=folder)
+    return _KERNELS[variant]
+
+
+def idle_workspace(layout: Layout, lanes: int) -> tuple[Floats, Integers]:
+    """And a thread's claim. Rows that straddle cache lines would double the cost of every load."""
+    space = np.zeros(layout.size * lanes + 24)
+    flat = space[-space.ctypes.data % 64 // 8 :]
+    rows = flat[8 : 8 + layout.size * lanes].reshape(layout.size, lanes)
+    rows[layout["due"]] = math.inf
+    return rows, flat[:2].view(np.int64)
+
+
 class _KernelThread:
     """One thread's workspace."""
 
     def __init__(self, shared: dict[str, Any], layout: Layout, lanes: int, used: int) -> None:
-        # Rows that straddle cache lines would double the cost of every load.
-        space = np.zeros(layout.size * lanes + 24)
-        flat = space[-space.ctypes.data % 64 // 8 :]
-        self._rows = flat[8 : 8 + layout.size * lanes].reshape(layout.size, lanes)
+        self._rows, claim = idle_workspace(layout, lanes)
         self._due, self._tries = (self._rows[layout[name].start] for name in ("due", "tries"))
-        self._due[:] = math.inf
         self._layout, self._all_lanes = layout, (1 << used) - 1
-        self._values = {**shared, "work": self._rows.reshape(-1), "claim": flat[:2].view(np.int64)}
+        self._values = {**shared, "work": self._rows.reshape(-1), "claim": claim}
 
     def arguments(self, lanes: int, budget: int) -> tuple[Any, ...]:
         signed = lanes - (lanes >> 63 << 64)

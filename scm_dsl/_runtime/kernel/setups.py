@@ -42,17 +42,17 @@ def setup_rows(start: Start, spec: RunSpec, count: int, tick: Any = 0.0) -> Floa
     if model.has.triggers:
         triggers = (model.events[index] for index in model.triggered)
         fill("was_true", (0.0 if e.ends_run else start.before.of(e.condition) for e in triggers))
+    if model.has.tables:
+        fill("table_start", accumulate((len(each) for _, each in model.tables), initial=0))
+        fill("table_entry", v.all_of(entry for _, table in model.tables for entry in table))
     if model.has.stops:
         ahead = timetables(start, spec)
         timed = [each.next_time for each in ahead]
-        entries = [v.of(entry) for _, table in model.tables for entry in table]
+        knots = (v.of(entry) for _, table in model.acting_tables for entry in table[::2])
         fill("event_time", timed)
-        if model.has.tables:
-            fill("table_start", accumulate((len(each) for _, each in model.tables), initial=0))
-            fill("table_entry", entries)
         if model.has.repeats:
             fill("timetable", (part for each in ahead for part in each))
-        fill("stop_time", [*timed, *map(v.of, model.breakpoints), *entries[::2], math.inf])
+        fill("stop_time", [*timed, *map(v.of, model.breakpoints), *knots, math.inf])
         stops = rows[layout["stop_time"]]
         stops[np.isnan(stops)] = math.inf
         stops.sort(axis=0)

@@ -133,6 +133,9 @@ class Layout(dict[str, slice]):
             self.row.update(
                 zip(model.event_draws, itertools.count(self["draw"].start), strict=False)
             )
+        if model.has.observations:
+            for at in model.observed_reactions:
+                self.row[f"incidence({model.reactions[at].name})"] = self["firings"].start + at
         if model.has.time:
             self.row["window start"] = self["window_start"].start
             self.row["window end"] = self["window_last"].start
@@ -201,6 +204,7 @@ class Pack(Rows):
     unsettled = RowBlock(lambda m: 1)  # how many tests may turn within the window
     effect = RowBlock(lambda m: len(m.effects))
     argument = RowBlock(lambda m: sum(len(each.arguments) for each in m.event_draws.values()))
+    observed = RowBlock(lambda m: sum(1 + len(each.arguments) for each in m.observations.values()))
     midstep = RowBlock(lambda m: len(m.clocked))  # as `test`, but for the time at the window's end
     turning = RowBlock(lambda m: 1)  # how many comparisons on time may turn within it
 

@@ -18,7 +18,7 @@ _OVERSHOOT, _RIPPLE = 1.5, 1e-4  # a span hides no pulse if its range is within 
 
 def discontinuities(v: Values, start: float, stop: float) -> Floats:
     """Sorted times after `start`, ending in `stop`."""
-    knots = [float(v.of(entry)) for _, entries in v.model.tables for entry in entries[::2]]
+    knots = [float(v.of(entry)) for _, entries in v.model.acting_tables for entry in entries[::2]]
     knots.append(0.0)  # floats are so close there that bisection would stop short of it
     cuts = np.unique([start, stop, *(knot for knot in knots if start < knot < stop)])
     cuts = np.union1d(cuts, _jumps(v, cuts))

@@ -104,7 +104,7 @@ class Rows:
     """`width` neighbouring lanes of a workspace that has one row for each quantity."""
 
     memory: Memory
-    lanes_in_a_row: int
+    lanes_in_a_row: Operand
     first_lane: Operand
     width: int
     element: Any = REAL

@@ -1,0 +1,1 @@
+"""A filter's pass and a fit, as text and as a picture."""
