@@ -14,11 +14,11 @@ from scm_dsl._base.errors import InputError
 from scm_dsl._ensemble.runner import gathered
 from scm_dsl._fitting.convergence import arviz, diagnostics_of, doubts_about, precision_note
 from scm_dsl._fitting.forecasts import fitted_paths, forecast_job, forecast_times
+from scm_dsl._fitting.mcmc.priors import estimated_in
+from scm_dsl._fitting.mcmc.sampling import LEAST_DRAWS, Sample, default_warmup, sample
+from scm_dsl._fitting.mcmc.workers import working_on
 from scm_dsl._fitting.posterior import Posterior, write_posterior
-from scm_dsl._fitting.priors import estimated_in
 from scm_dsl._fitting.problem import problem_of
-from scm_dsl._fitting.sampling import LEAST_DRAWS, Sample, default_warmup, sample
-from scm_dsl._fitting.workers import working_on
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.options import whole_option
 from scm_dsl._views.fits.plot import figure_of_fit

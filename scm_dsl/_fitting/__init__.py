@@ -2,13 +2,9 @@
 
 cases        the data, as a row for each time and a column for each observation
 problem      a model with its options and its data
-densities    of the observations, in lanes
-kernel       the bootstrap particle filter, inside the simulator's own driver
-filtering    calls that kernel, on threads, and traces paths back through it
-likelihood   one face for the filter and for the ODE's exact likelihood
-priors       their densities, and the unbounded scale on which chains move
-tuning       finds a chain's start, and the number of particles
-chain        particle marginal Metropolis-Hastings
-sampling     runs the chains on threads or on a cluster
-posterior    the draws, and what ArviZ says of them
+likelihood/  from the particle filter, or from the ODE
+mcmc/        finds a start, warms up and draws, on threads or on a cluster
+convergence  what ArviZ says of the chains, and what to do about it
+posterior    the draws by name, and their file
+forecasts    runs that each take one draw
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from scm_dsl._base.extras import require
 from scm_dsl._base.wording import joined, percent
-from scm_dsl._fitting.sampling import Sample, noise_advice
+from scm_dsl._fitting.mcmc.sampling import Sample, noise_advice
 from scm_dsl._runtime.grids import Floats
 
 # Vehtari and others (2021) ask for the first of each pair. Past the second, nothing can be trusted.
@@ -91,4 +91,4 @@ def precision_note(sample: Sample, found: Diagnostics) -> str:
 
 def _draws_needed(sample: Sample, found: Diagnostics) -> int:
     factor = np.clip(1.5 * _GOOD_ESS / found.ess.min(), 2.0, 20.0)
-    return 1000 * math.ceil(factor * sample.draws.values.shape[1] / 1000)
+    return 1000 * math.ceil(float(factor) * len(sample.draws.values[0]) / 1000)

@@ -13,9 +13,9 @@ from scm_dsl._ensemble.dates import one_time
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.planning import EarlierRuns, carrying, plan
 from scm_dsl._fitting.cases import CaseSeries
-from scm_dsl._fitting.chain import slot_of
 from scm_dsl._fitting.likelihood import likelihood_of
-from scm_dsl._fitting.sampling import Sample
+from scm_dsl._fitting.mcmc.chain import slot_of
+from scm_dsl._fitting.mcmc.sampling import Sample
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.grids import STEP_SLACK, Floats
 from scm_dsl._runtime.options import require_memory

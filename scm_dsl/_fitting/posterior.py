@@ -14,7 +14,7 @@ from scm_dsl._base.wording import listed
 from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import names_in
 from scm_dsl._fitting.convergence import arviz
-from scm_dsl._fitting.sampling import Sample
+from scm_dsl._fitting.mcmc.sampling import Sample
 from scm_dsl._io.files import replacing, require_place
 from scm_dsl._io.writers.layouts import free_name
 from scm_dsl._model.evaluate import StartingValues
@@ -114,7 +114,7 @@ def _dataset(network: FlatNetwork, arrays: Any, axes: dict[str, Any], about: dic
     """ArviZ needs its own axes' names, so here a model's names give way."""
     import xarray
 
-    variables, labels = {}, dict(axes)
+    variables, labels = dict[str, Any](), dict(axes)
     for name, values in arrays.items():
         own = list(axes)
         for dimension in _parts(network, name)[1] if values.ndim > len(axes) else ():

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scm_dsl._base.errors import MemoryLimitError, OptionError
 from scm_dsl._base.wording import suggestion
@@ -64,7 +65,7 @@ class RunSpec:
         swept = {n: real_array(f"the swept values of {n}", row, "sweep")[()] for n, row in rows}
         return {**self.params, **self.init, **swept}
 
-    def per_interval(self, totals: Any) -> Any:
+    def per_interval(self, totals: NDArray[Any]) -> NDArray[Any]:
         """Incidence, from firings with the times on their second axis."""
         return np.diff(totals, axis=1, prepend=totals[:, :1] * (not self.full_first_interval))
 

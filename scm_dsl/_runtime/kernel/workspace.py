@@ -134,8 +134,8 @@ class Layout(dict[str, slice]):
                 zip(model.event_draws, itertools.count(self["draw"].start), strict=False)
             )
         if model.has.observations:
-            for at in model.observed_reactions:
-                self.row[f"incidence({model.reactions[at].name})"] = self["firings"].start + at
+            for k in model.observed_reactions:
+                self.row[f"incidence({model.reactions[k].name})"] = self["firings"].start + k
         if model.has.time:
             self.row["window start"] = self["window_start"].start
             self.row["window end"] = self["window_last"].start

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from scm_dsl._fitting.priors import Priors
-from scm_dsl._fitting.sampling import Sample
+from scm_dsl._fitting.mcmc.priors import Priors
+from scm_dsl._fitting.mcmc.sampling import Sample
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._views.fits.text import fit_title
 from scm_dsl._views.plot import COLOURS, PLAIN, mark_dates, new_figure, panel_grid
@@ -14,10 +14,11 @@ from scm_dsl._views.report.svg import shorten
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_SERIES, _MOST_PARAMETERS = 9, 16
+_GAP = 0.15  # between panels, as a share of their width
 _MARGIN = 0.6  # of a posterior's range, on each side of it, so that the prior's slope shows
 _CAPTION = (
-    "Points: the data. Bands: the middle 50% and 90% of observations drawn from the {}."
-    " Bars: the posterior. Dashed: the prior."
+    "Points: the data. Bands: the middle 50% and 90% of observations drawn from the {}.\n"
+    "Bars: the posterior. Dashed: the prior."
 )
 
 
@@ -45,12 +46,12 @@ def figure_of_fit(sample: Sample, runs: Sequence[Runs], *, converged: bool, show
     figure = new_figure(shown=shown, figsize=(9.0, sum(heights) + 0.8), layout="constrained")
     upper, lower = figure.add_gridspec(2, 1, height_ratios=heights)
 
-    places = upper.subgridspec(rows, columns)
+    places = upper.subgridspec(rows, columns, wspace=_GAP)
     for at, column in enumerate(observed):
         name = problem.job.network.observations[column].name
         bands = [_band(each, name) for each in runs]
         _draw_series(_axes(figure, places[at], name), bands, problem.cases.values[:, column])
-    places, priors = lower.subgridspec(below, -(-count // below)), Priors(problem)
+    places, priors = lower.subgridspec(below, -(-count // below), wspace=_GAP), Priors(problem)
     draws = sample.draws.values.reshape(-1, len(problem.estimated))
     for at in range(count):
         _draw_posterior(_axes(figure, places[at], problem.estimated[at]), priors, draws, at)

@@ -9,8 +9,8 @@ import numpy as np
 from scm_dsl._base.wording import counted, percent
 from scm_dsl._expr.printing import to_text
 from scm_dsl._fitting.convergence import Diagnostics
+from scm_dsl._fitting.mcmc.sampling import Sample
 from scm_dsl._fitting.problem import FilterPass, Problem
-from scm_dsl._fitting.sampling import Sample
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._views.overview import number
 from scm_dsl._views.report.svg import shorten

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from scm_dsl._ensemble.cluster import Cluster, connected
 from scm_dsl._ensemble.job import Job
 from scm_dsl._fitting.cases import CaseSeries
-from scm_dsl._fitting.chain import Point, Target
+from scm_dsl._fitting.mcmc.chain import Point, Target
 from scm_dsl._fitting.problem import Problem
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.options import chosen_threads

@@ -1,4 +1,4 @@
-"""The likelihood of the data: from a particle filter, or from solutions of the ODE."""
+"""The likelihood of the data, from solutions of the ODE."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,8 +11,7 @@ from scm_dsl._base.errors import SimulationError
 from scm_dsl._expr.distributions import DISTRIBUTIONS
 from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.nodes import Expr, Symbol
-from scm_dsl._fitting.densities import log_densities, operator_of
-from scm_dsl._fitting.filtering import ParticleFilter
+from scm_dsl._fitting.likelihood.densities import log_densities, operator_of
 from scm_dsl._fitting.problem import FilterPass, Problem
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.observing import observed_arguments
@@ -99,12 +98,3 @@ class OdeLikelihood:
 @cache
 def _allowed(op: str) -> Expr:
     return DISTRIBUTIONS[op].allows(*map(Symbol, DISTRIBUTIONS[op].arguments))
-
-
-Likelihood = ParticleFilter | OdeLikelihood
-
-
-def likelihood_of(problem: Problem, particles: int, threads: int = 1) -> Likelihood:
-    if problem.job.spec.method.stochastic:
-        return ParticleFilter(problem, particles, threads)
-    return OdeLikelihood(problem, particles)

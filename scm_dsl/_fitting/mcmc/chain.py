@@ -11,10 +11,11 @@ from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scm_dsl._base.errors import MemoryLimitError, OptionError, SimulationError
 from scm_dsl._fitting.likelihood import Likelihood, likelihood_of
-from scm_dsl._fitting.priors import Priors
+from scm_dsl._fitting.mcmc.priors import Priors
 from scm_dsl._fitting.problem import Problem
 from scm_dsl._runtime.grids import Floats
 
@@ -107,12 +108,12 @@ class Draws(NamedTuple):
     values: Floats
     log_posteriors: Floats
     logliks: Floats
-    seeds: Floats
+    seeds: NDArray[np.int64]
     states: Floats
-    jumped: Floats
+    jumped: NDArray[np.bool_]
     """Whether the proposal was a jump."""
-    accepted: Floats
-    failed: Floats
+    accepted: NDArray[np.bool_]
+    failed: NDArray[np.bool_]
     """Whether the model could not run at the proposal."""
 
     @staticmethod

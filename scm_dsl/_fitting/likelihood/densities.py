@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cache, reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -118,9 +119,9 @@ def _tail_series() -> list[float]:
     """Of log(erfcx(x)/t), in powers of 2 t - 1, where t = 2/(2 + x). It is smooth up to x = inf."""
     from scipy.special import erfcx
 
-    def smooth(u: Floats) -> Floats:
+    def smooth(u: Any) -> Any:
         t = 0.5 * (u + 1.0)
-        return np.asarray(np.log(erfcx(2.0 / t - 2.0) / t))
+        return np.log(erfcx(2.0 / t - 2.0) / t)
 
     chebyshev = np.polynomial.chebyshev
     return [*map(float, chebyshev.cheb2poly(chebyshev.chebinterpolate(smooth, _TAIL_DEGREE)))]

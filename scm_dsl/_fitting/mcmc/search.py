@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scm_dsl._base.errors import InputError
-from scm_dsl._fitting.chain import Point, fresh_seed
-from scm_dsl._fitting.priors import Priors
-from scm_dsl._fitting.workers import Workers
+from scm_dsl._fitting.mcmc.chain import Point, fresh_seed
+from scm_dsl._fitting.mcmc.priors import Priors
+from scm_dsl._fitting.mcmc.workers import Workers
 from scm_dsl._runtime.grids import Floats
 
 _MOST_ROUNDS, _PATIENCE = 60, 3  # in all, and with no gain

@@ -9,11 +9,10 @@ import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.progress import progress
-from scm_dsl._fitting.chain import Chain, Draws, Proposal, advance, fresh_seed
 from scm_dsl._fitting.likelihood import likelihood_of
-from scm_dsl._fitting.problem import IMPOSSIBLE_ADVICE, Problem
-from scm_dsl._fitting.search import searched
-from scm_dsl._fitting.tuning import (
+from scm_dsl._fitting.mcmc.chain import Chain, Draws, Point, Proposal, advance, fresh_seed
+from scm_dsl._fitting.mcmc.search import searched
+from scm_dsl._fitting.mcmc.tuning import (
     FEWEST_PARTICLES,
     MOST_PARTICLES,
     Noise,
@@ -22,7 +21,8 @@ from scm_dsl._fitting.tuning import (
     first_proposal,
     noise_at,
 )
-from scm_dsl._fitting.workers import Workers
+from scm_dsl._fitting.mcmc.workers import Workers
+from scm_dsl._fitting.problem import IMPOSSIBLE_ADVICE, Problem
 from scm_dsl._runtime.grids import Floats
 
 _SEARCH_PARTICLES = 2 * FEWEST_PARTICLES
@@ -49,7 +49,7 @@ class Sample:
 
     @property
     def interrupted(self) -> bool:
-        return self.draws.values.shape[1] < self.wanted
+        return len(self.draws.values[0]) < self.wanted
 
 
 def default_warmup(dimensions: int) -> int:
@@ -145,11 +145,11 @@ class _Sampler:
             self._problem.warn("noisy-filter", advice)
 
     def _settle(self, positions: Sequence[Floats], rngs: Sequence[np.random.Generator]) -> None:
-        """Put the chains there, each with an estimate above 0 from today's number of particles.
+        """Put the chains there, each with an estimate above 0 from the chosen number of particles.
 
         One that gets none joins another.
         """
-        found = {}
+        found: dict[int, Point] = {}
         for _ in range(_TRIES_TO_START):
             if not (left := [at for at in range(len(rngs)) if at not in found]):
                 break

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from scm_dsl._base.errors import SimulationError
-from scm_dsl._fitting.kernel import BAD_ARGUMENTS, FilterArguments, filter_rows
+from scm_dsl._fitting.likelihood.kernel import BAD_ARGUMENTS, FilterArguments, filter_rows
 from scm_dsl._runtime.failures import Moment
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.kernel.faults import explain

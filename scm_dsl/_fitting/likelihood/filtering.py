@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from scm_dsl._base.errors import OptionError
-from scm_dsl._fitting.kernel import carried_rows, store_height
-from scm_dsl._fitting.launch import FilterThread
+from scm_dsl._fitting.likelihood.kernel import carried_rows, store_height
+from scm_dsl._fitting.likelihood.launch import FilterThread
 from scm_dsl._fitting.problem import FilterPass, Problem
 from scm_dsl._runtime.grids import Floats, Ticks
 from scm_dsl._runtime.kernel.launch import Batch, Prepared

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scm_dsl._fitting.chain import Draws, Proposal, fresh_seed
-from scm_dsl._fitting.workers import Workers
+from scm_dsl._fitting.mcmc.chain import Draws, Proposal, fresh_seed
+from scm_dsl._fitting.mcmc.workers import Workers
 from scm_dsl._runtime.grids import Floats
 
 FEWEST_PARTICLES, MOST_PARTICLES = 64, 20_480  # multiples of a workspace's lanes

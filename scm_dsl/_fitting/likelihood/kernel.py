@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import accumulate
 
-from scm_dsl._fitting.densities import DENSITIES, operator_of
+from scm_dsl._fitting.likelihood.densities import DENSITIES, operator_of
 from scm_dsl._runtime.kernel.driver import take_steps
 from scm_dsl._runtime.kernel.formulas import evaluate, has_run
 from scm_dsl._runtime.kernel.workspace import KernelArguments, Layout, Pack, Stepper, layout_of
