@@ -13,10 +13,19 @@ from typing import Any, NoReturn, TypeVar
 from scm_dsl import ModelWarning, _language
 from scm_dsl._api.model import Model, load
 from scm_dsl._api.verify import Report, verify
-from scm_dsl._base.errors import Error, InputError
+from scm_dsl._base.errors import Error, InputError, SimulationError
 from scm_dsl._engine import GeneratedModule, Simulator
+from scm_dsl._fitting.likelihood.densities import log_densities
 from scm_dsl._io.trajectories import find_simulator
 from scm_dsl._runtime.methods import METHOD_NAMES, method_named
+from scm_dsl._verification.diagnosis.finding import Finding
+from scm_dsl._verification.observations.filtering import judge_filter
+from scm_dsl._verification.observations.sampling import (
+    Sample,
+    judge_densities,
+    judge_draws,
+    samples,
+)
 from scm_dsl._verification.pytest_file.power import PowerSummary
 from scm_dsl._verification.pytest_file.recording import recording_fault
 
@@ -76,7 +85,9 @@ class Suite:
         self._network = self._model._network.compact
         self._name, self._folder, self._trials = simulator, Path(folder).resolve(), trials
         draws = self._network.starts_at_random
-        self._alpha = alpha / max(sum(draws or _is_random(each) for each in trials.values()), 1)
+        shares = sum(draws or _is_random(each) for each in trials.values())
+        shares += 2 * bool(self._network.observations)  # their draws, and the filter
+        self._alpha = alpha / max(shares, 1)
         given = os.environ.get(_SEED_VARIABLE) or str(seed)
         if not given.isdecimal():
             raise InputError(f"{_SEED_VARIABLE} must be a whole number, not {given!r}")
@@ -120,6 +131,43 @@ class Suite:
         work = partial(recording_fault, self._model._network.flat, self._seed, self._trials[trial])
         if fault := self._outcome(("recording", trial), work):
             raise AssertionError(fault)
+
+    def check_observations(self, trial: str) -> None:
+        """Fail unless a generated module's observations have the model's distributions."""
+        __tracebackhide__ = True
+        self._require("observations", judge_draws(self._samples(trial), self._alpha, self._seed))
+
+    def check_densities(self, trial: str) -> None:
+        """Fail unless the filter's densities of those observations are the model's."""
+        __tracebackhide__ = True
+        self._require("densities", judge_densities(self._samples(trial), log_densities, self._seed))
+
+    def check_filter(self, trial: str) -> None:
+        """Fail unless the filter gives a small population's likelihood. Skip if none is known."""
+        __tracebackhide__ = True
+        run_filter = partial(self._model.filter, method=self._trials[trial]["method"])
+        try:
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                found = judge_filter(self._network, run_filter, self._alpha, self._seed)
+        except SimulationError as error:
+            _skip(f"the model cannot be run with a few individuals: {error}")
+        self._require("filter", found)
+
+    def _samples(self, trial: str) -> list[Sample]:
+        __tracebackhide__ = True
+        if not isinstance(self._source, GeneratedModule):
+            raise InputError("only a generated module can be asked for observations")
+        work = partial(samples, self._network, self._seed, self._trials[trial])
+        return self._outcome(("samples", trial), work)
+
+    def _require(self, name: str, found: Finding) -> None:
+        __tracebackhide__ = True
+        if found.impossible or (found.p_value is not None and found.p_value <= self._alpha):
+            raise AssertionError(found.detail)
+        if found.doubt:
+            self._summary.statements[f"{name}: not tested"] = found.doubt
+            _skip(found.doubt)
+        self._summary.statements[f"{name}: pass"] = found.detail
 
     def _report(self, trial: str) -> Report:
         __tracebackhide__ = True

@@ -1,9 +1,9 @@
 """Judging observed paths against a model. `verdict.judge` shows the whole way.
 
-Each part imports only from those after it: `pytest_file`, `large`, `verdict`, `partial`, `checks`,
-`diagnosis`, `inference`, `data`, `reference`, `report`. They hand each other frozen records: a
-`Case`, then `ScoreStatistics` or an `EProcess`, then a `Finding`. docs/statistics.md has the
-mathematics.
+Each part imports only from those after it: `pytest_file`, `large`, `observations`, `verdict`,
+`partial`, `checks`, `diagnosis`, `inference`, `data`, `reference`, `report`. They hand each other
+frozen records: a `Case`, then `ScoreStatistics` or an `EProcess`, then a `Finding`.
+docs/statistics.md has the mathematics.
 
 The comment on each tuning constant starts with what a change to it would put at risk:
 

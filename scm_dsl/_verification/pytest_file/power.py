@@ -18,7 +18,7 @@ class PowerSummary:
         self.reports: dict[str, Judgement] = {}
         """By trial."""
         self.statements: dict[str, str] = {}
-        """By name, what each test that is no trial rules out."""
+        """Under a heading, what each test that is no trial rules out, or why it could not tell."""
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         if lines := list(self._lines()):
@@ -32,8 +32,8 @@ class PowerSummary:
                 yield f"{trial}: {report.verdict}, {counted(report.runs, 'run')}{step}"
                 yield from map(_indented, report.diagnosis)
                 yield from (_indented(NOT_TESTED + phrase) for phrase in report.untested)
-        for name, statement in self.statements.items():
-            yield f"{name}: pass"
+        for heading, statement in self.statements.items():
+            yield heading
             yield _indented(statement)
 
 

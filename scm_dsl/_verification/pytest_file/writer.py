@@ -91,7 +91,7 @@ def pytest_files(plan: SuitePlan, name: str, simulator: str) -> dict[str, str]:
 
 def _for_large(network: FlatNetwork) -> SuitePlan:
     trials = _own_trials(network, log=False)
-    where = {"seeds": list(trials)}
+    where = {"seeds": list(trials), **_for_observations(network, trials)}
     for name in trials:
         where.setdefault(main_check(method_named(name)), []).append(name)
     return SuitePlan(network, analyse(network.at_means, epidemic=False), trials, where)
@@ -125,20 +125,24 @@ def _own_trials(network: FlatNetwork, *, log: bool) -> Trials:
 
 def _small(model: ReferenceModel) -> dict[str, Any] | None:
     """Few individuals for a short time, so that the master equation can be solved."""
-    counts = model.overrides["init"]
-    share = min(1.0, _SMALL_POPULATION / max(sum(counts.values()), 1))
-    init = {name: max(round(count * share), 1) for name, count in counts.items() if count > 0}
-    if len(init) > _SMALL_POPULATION or not projection.suits(model):
+    if not (
+        projection.suits(model) and (small := projection.scaled_down(model, _SMALL_POPULATION))
+    ):
         return None
-    small = ReferenceModel(model.network, {**model.values, **init})
-    rate = small.kinetics.propensities(small.schedule.start[0], small.values).sum()
-    time = model.network.time
-    for firings in _SMALL_FIRINGS if rate > 0 else ():
-        gap = float(f"{min(firings / rate, time.stop - time.start) / _SMALL_TIMES:.1g}")
-        times = [float(f"{time.start + k * gap:.12g}") for k in range(1, _SMALL_TIMES + 1)]
-        if projection.solve(small, np.array(times)) is not None:
+    for firings in _SMALL_FIRINGS:
+        times = projection.early_times(small, firings, _SMALL_TIMES)
+        if times and projection.solve(small, np.array(times)) is not None:
+            init = {name: count for name, count in small.overrides["init"].items() if count > 0}
             return {"init": init, "times": times}
     return None
+
+
+def _for_observations(network: FlatNetwork, trials: Trials) -> dict[str, list[str]]:
+    """They are drawn along the runs of one trial, whose cost must not follow the firings."""
+    trials = trials if network.observations else {}
+    cheap = _among(trials, lambda each: each.discrete_time)
+    cheap += _among(trials, lambda each: not each.stochastic)
+    return {"observations": cheap[:1], "filter": _among(trials, lambda each: each.exact)}
 
 
 def _estimators(model: ReferenceModel, trials: Trials, *, generated: bool) -> list[dict[str, Any]]:
@@ -190,6 +194,7 @@ def _where(model: ReferenceModel, trials: Trials, *, generated: bool) -> dict[st
         "steps": _among(trials, lambda each: each.discrete_time and generated and not hidden),
         "master_equation": [_SMALL] * (_SMALL in trials),
         "solution": _among(trials, lambda each: not each.stochastic),
+        **_for_observations(model.network, trials if generated else {}),
         "recording": _among(trials, lambda each: (each.exact or each.discrete_time) and generated),
     }
 

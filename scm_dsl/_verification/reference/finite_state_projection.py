@@ -19,7 +19,7 @@ MOST_STATES = 8000  # cost: they are found in well under a second
 _MOST_LAYERS = 300  # cost: in firings from the start, each a pass of the search
 _MOST_REACTIONS = 64  # cost: each state has so many neighbours
 _MOST_WORK, _OVERHEAD = 3e8, 5000  # cost: in entries of Q times its products; and a product's own
-_MOST_LOST = 1e-6  # power: the test allows for what is lost
+MOST_LOST = 1e-6  # power: the test allows for what is lost
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,42 @@ def is_hopeless(ranges: Floats) -> bool:
     return math.prod(float(size + 1) / (k + 1) for k, size in enumerate(ranges)) > MOST_STATES
 
 
+def scaled_down(model: ReferenceModel, population: int) -> ReferenceModel | None:
+    """With about so many individuals, unless more compartments than that start with some."""
+    counts = model.overrides["init"]
+    share = min(1.0, population / max(sum(counts.values()), 1))
+    init = {name: max(round(count * share), 1) for name, count in counts.items() if count > 0}
+    if len(init) > population:
+        return None
+    return ReferenceModel(model.network, {**model.values, **init}, model.given)
+
+
+def early_times(model: ReferenceModel, firings: float, count: int) -> list[float]:
+    """Round times, up to when the rates at the start give about so many firings; or none."""
+    rate = model.kinetics.propensities(model.schedule.start[0], model.values).sum()
+    if not rate > 0:
+        return []
+    time = model.network.time
+    gap = float(f"{min(firings / rate, time.stop - time.start) / count:.1g}")
+    return [float(f"{time.start + k * gap:.12g}") for k in range(1, count + 1)]
+
+
 def solve(model: ReferenceModel, times: Floats) -> Distribution | None:
     """For a model that `suits`. None if too many states are likely."""
+    states, rates = generator(model)
+    spans = np.diff(times, prepend=model.network.time.start)
+    if is_dear(rates, spans.sum()):
+        return None
+    chances = [np.eye(1, len(states))[0]]
+    for span in spans:
+        chances.append(expm_multiply(rates * span, chances[-1]).clip(0))
+        if chances[-1].sum() < 1 - MOST_LOST:
+            return None
+    return Distribution(states, np.array(chances[1:]))
+
+
+def generator(model: ReferenceModel) -> tuple[Floats, sparse.csr_array]:
+    """The states, of which the first is the start, and Q."""
     numbers, moves = {model.schedule.start[0][0].round().tobytes(): 0}, []
     totals: list[float] = []
     for rates, targets in _explore(model, numbers):
@@ -52,18 +86,14 @@ def solve(model: ReferenceModel, times: Floats) -> Distribution | None:
     size = len(totals)
     rows, columns, rates = map(np.concatenate, zip(*moves, strict=True))
     inside = rows < size
-    generator = sparse.csr_array((rates[inside], (rows[inside], columns[inside])), (size, size))
-    generator -= sparse.diags_array(totals)
-    spans = np.diff(times, prepend=model.network.time.start)
-    if (generator.nnz + _OVERHEAD) * max(totals) * spans.sum() > _MOST_WORK:
-        return None
-    chances = [np.eye(1, size)[0]]
-    for span in spans:
-        chances.append(expm_multiply(generator * span, chances[-1]).clip(0))
-        if chances[-1].sum() < 1 - _MOST_LOST:
-            return None
+    arrivals = sparse.csr_array((rates[inside], (rows[inside], columns[inside])), (size, size))
     states = np.frombuffer(b"".join(numbers)).reshape(len(numbers), -1)
-    return Distribution(states[:size], np.array(chances[1:]))
+    return states[:size], arrivals - sparse.diags_array(totals)
+
+
+def is_dear(rates: sparse.csr_array, span: float) -> bool:
+    """Whether it would take too long to follow this Q for so long."""
+    return bool((rates.nnz + _OVERHEAD) * -rates.diagonal().min() * span > _MOST_WORK)
 
 
 def _explore(
