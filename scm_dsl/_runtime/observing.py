@@ -25,7 +25,7 @@ def incidences(v: Values, spec: RunSpec, firings: Any) -> Mapping[str, Any]:
     return {f"incidence({name})": gains[:, :, place[index]] for index, name in names.items()}
 
 
-def observed_arguments(v: Values, spec: RunSpec, law: DrawSpec) -> list[Any]:
+def law_arguments(v: Values, spec: RunSpec, law: DrawSpec) -> list[Any]:
     """In the ODE, a number of trials is rounded."""
     found = {key: v.of(formula) for key, formula in law.arguments.items()}
     if "n" in found and not spec.method.stochastic:
@@ -41,7 +41,7 @@ def drawn_observation(v: Values, spec: RunSpec, runs: range, name: str) -> Any:
     streams = (numbers % np.uint64(spec.runs) if spec.paired else numbers) + (
         moments ^ moments >> 32
     )
-    arguments = observed_arguments(v, spec, law)
+    arguments = law_arguments(v, spec, law)
     drawn = sample(
         law.sampler, key, streams.view(np.int64), *arguments, folder=v.model.kernel_folder
     )

@@ -14,7 +14,7 @@ from scm_dsl._expr.nodes import Expr, Symbol
 from scm_dsl._fitting.likelihood.densities import log_densities, operator_of
 from scm_dsl._fitting.problem import FilterPass, Problem
 from scm_dsl._runtime.grids import Floats
-from scm_dsl._runtime.observing import observed_arguments
+from scm_dsl._runtime.observing import law_arguments
 from scm_dsl._runtime.results import Paths, Trajectories
 from scm_dsl._runtime.simulation import run
 from scm_dsl._runtime.spec import DrawSpec
@@ -59,7 +59,7 @@ class OdeLikelihood:
             arguments = np.empty((len(alike[0][1].arguments), len(alike), *total.shape))
             for k, (_, law) in enumerate(alike):
                 for target, value in zip(
-                    arguments, observed_arguments(v, paths._spec, law), strict=True
+                    arguments, law_arguments(v, paths._spec, law), strict=True
                 ):
                     target[k] = value
             (allowed,) = evaluate(
