@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from scm_dsl._analysis.algebra.tidy import add, fraction, number, scaled
 from scm_dsl._analysis.records import ConservationLaw
 from scm_dsl._expr.nodes import ONE, ZERO, Call, Expr, Number, Symbol, call, fold, names_in, walk
+from scm_dsl._expr.operators import KEEP_ZERO, SMOOTH
 from scm_dsl._expr.products import signed_factors
 from scm_dsl._expr.zeros import Zeros
 from scm_dsl._model.flat import FlatNetwork, Reaction
@@ -99,6 +100,8 @@ def _order(expr: Expr, scarce: Collection[str]) -> float:
                 return args[0] * _constant(exponent)
             case Call("sqrt"):
                 return args[0] / 2
+            case Call(op) if op in SMOOTH & KEEP_ZERO:  # near 0, tanh(x) is x
+                return max(args[0], 0.0)
         return 0.0
 
     return fold(expr, visit)

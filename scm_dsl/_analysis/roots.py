@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scm_dsl._analysis.values import Given, on_states, values_of
-from scm_dsl._expr.evaluate import Values
+from scm_dsl._analysis.values import Given, on_states
+from scm_dsl._expr.evaluate import Values, evaluate
 from scm_dsl._expr.nodes import ZERO, Call, Expr, Number, Symbol, fold
 from scm_dsl._model.flat import FlatNetwork
 
@@ -51,7 +51,7 @@ class Root:
 
         def residual(x: Values, rows: Values) -> Values:
             at = {name: column[rows] for name, column in known.items()}
-            (value,) = values_of([expr], at | {self.unknown.name: x})
+            (value,) = evaluate([expr], at | {self.unknown.name: x})
             value = value + np.zeros(rows.shape)
             return np.where(np.isfinite(value) & ~(_underflows(value)), value, np.nan)
 

@@ -192,7 +192,8 @@ def _with_final_size(found: Analysis, matrices: list[NextGeneration]) -> Analysi
     for each in matrices:
         try:
             check_closed(each.roles)
-            integrals = analyse(each.roles.network, epidemic=False)
+            hosts = replace(each.roles.network, signed=False)  # their logarithms need no `abs`
+            integrals = analyse(hosts, epidemic=False)
             return replace(found, final_size=final_size(each.roles, each.entries, integrals))
         except MeaninglessError as error:
             reason = str(error)

@@ -1,4 +1,4 @@
-"""Results evaluated on states. They may hold `atan`, which the language lacks."""
+"""Results evaluated on states."""
 
 from collections.abc import Iterable, Mapping
 
@@ -7,25 +7,10 @@ from numpy.typing import ArrayLike
 
 from scm_dsl._analysis.algebra.tidy import initial
 from scm_dsl._expr.evaluate import Values, evaluate
-from scm_dsl._expr.nodes import Call, Expr, Symbol, fold
+from scm_dsl._expr.nodes import Expr
 from scm_dsl._model.flat import FlatNetwork
 
 Given = Mapping[str, ArrayLike]
-
-
-def values_of(exprs: Iterable[Expr], values: Given) -> list[Values]:
-    """As `evaluate`, with arctangents."""
-    known, done = dict(values), dict[Expr, Expr]()
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if not isinstance(node, Call):
-            return node
-        if node.op != "atan":
-            return Call(node.op, tuple(args))
-        known[name := f"atan {len(known)}"] = np.arctan(evaluate(args, known)[0])
-        return Symbol(name)
-
-    return evaluate([fold(expr, visit, done) for expr in exprs], known)
 
 
 def on_states(
@@ -40,5 +25,5 @@ def on_states(
     for index, name in enumerate(network.compartment_names):
         known[initial(name).name] = values[name] if start is None else start[..., index]
         known[name] = states[..., index]
-    results = values_of(map(network.expand, exprs), known)
+    results = evaluate(map(network.expand, exprs), known)
     return [result + np.zeros(states.shape[:-1], result.dtype) for result in results]

@@ -282,6 +282,8 @@ WAVES = _those(lambda row: row.shape in ("sine", "cosine", "tangent"))
 COMMUTING = _those(lambda row: row.arity is None) - TABLES - MATRIX_OPERATORS
 KINKED = _those(lambda row: row.shape == "absolute" or (row.kind, row.arity) == ("choice", None))
 """Those that are continuous, but whose derivative jumps."""
+SMOOTH = _those(lambda row: row.kind == "function") - KINKED
+"""The functions that have a derivative throughout the inside of their domain."""
 KEEP_ZERO = _those(lambda row: row.keeps_zero)
 SIGNED = _those(lambda row: row.image[0] < 0 and not row.keeps_sign)
 """Those that can be negative although no argument is."""

@@ -15,7 +15,7 @@ from scm_dsl._analysis.algebra.ratios import NIL, UNIT, Algebra, Ratio
 from scm_dsl._analysis.bounds import MAX_DEGREE, MAX_SYMBOLS, TooLargeError
 from scm_dsl._expr.differentiate import partial
 from scm_dsl._expr.nodes import ONE, ZERO, Call, Expr, Number, Op, Symbol, call, names_in, walk
-from scm_dsl._expr.operators import WAVES
+from scm_dsl._expr.operators import SMOOTH
 
 Gradient = dict[int, Ratio]
 """The partial derivatives that are not 0, by the number of the state's symbol."""
@@ -193,10 +193,7 @@ class Field:
         match meaning := self.meanings[factor]:
             case Call("log", (arg,)) if self.value(arg):
                 return self._log_gradient(self.value(arg))
-            case Call("atan", (arg,)):
-                slope = UNIT / self.algebra.add([UNIT, self.value(arg) ** 2])
-                return self._combine([(slope, self.gradient(arg))])
-            case Call(op, args) if op in WAVES or factor in self.powers:
+            case Call(op, args) if op in SMOOTH or factor in self.powers:
                 return self._by_arguments(meaning, op, args)
         raise NotSmoothError
 

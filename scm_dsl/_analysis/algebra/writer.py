@@ -19,11 +19,20 @@ _MOST_OPENED = 2 * MAX_COMPARTMENTS
 
 
 class RatioWriter:
-    """`place` orders names. `totals` gives each symbol for a total as a sum of other symbols."""
+    """`place` orders names. `totals` gives each symbol for a total as a sum of other symbols.
+
+    With `signed`, a count may start below zero.
+    """
 
     def __init__(
-        self, field: Field, place: Mapping[str, int], totals: Mapping[int, Ratio] | None = None
+        self,
+        field: Field,
+        place: Mapping[str, int],
+        totals: Mapping[int, Ratio] | None = None,
+        *,
+        signed: bool = False,
     ) -> None:
+        self._signed = signed
         self._field = field
         self._algebra = field.algebra
         self._place = place
@@ -82,10 +91,10 @@ class RatioWriter:
         return self.write(common, inner)
 
     def magnitude(self, factor: int) -> Expr:
-        """The factor's size, up to a number. It needs `abs` unless it is a sum of products."""
+        """The factor's size, up to a number. It needs `abs` unless it is plainly positive."""
         weight, expr = self._factor(factor)
         opened = self._opened(factor)
-        plain = all(
+        plain = not self._signed and all(
             isinstance(self._field.meanings[symbol], Symbol) or symbol in self._field.powers
             for symbol in self._algebra.symbols_in(opened)
         )

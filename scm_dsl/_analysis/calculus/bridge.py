@@ -1,7 +1,8 @@
 """Between a field's rational functions and SymPy's expressions.
 
 SymPy's symbols are named by number, so what it does with them owes nothing to the model's spelling,
-to the hash seed or to its own cache. Counts are positive there, and all else is only real.
+to the hash seed or to its own cache. Counts that cannot fall below zero are positive there, and all
+else is only real.
 """
 
 from collections.abc import Collection, Mapping
@@ -23,19 +24,23 @@ from scm_dsl._analysis.calculus.sizes import (
     multiplied_out,
 )
 from scm_dsl._expr.nodes import ONE, Call, Expr, call
+from scm_dsl._expr.operators import OPERATORS, SMOOTH
 
 _FUNCTIONS = {
     "log": sympy.log,
     "sin": sympy.sin,
     "cos": sympy.cos,
     "tan": lambda x: sympy.sin(x) / sympy.cos(x),
+    "asin": sympy.asin,
+    "acos": sympy.acos,
     "atan": sympy.atan,
+    "tanh": lambda x: (sympy.exp(2 * x) - 1) / (sympy.exp(2 * x) + 1),
 }
 
 
 class Bridge:
-    def __init__(self, field: Field, writer: RatioWriter, counts: Collection[int]) -> None:
-        self._field, self._writer, self._counts = field, writer, counts
+    def __init__(self, field: Field, writer: RatioWriter, positive: Collection[int]) -> None:
+        self._field, self._writer, self._positive = field, writer, positive
         self._ratios: dict[Symbolic, Ratio] = {}
 
     def symbol(self, name: str, value: Ratio, *, positive: bool) -> Symbolic:
@@ -46,7 +51,7 @@ class Bridge:
 
     def own_symbol(self, number: int) -> Symbolic:
         value = Ratio.of(1, {number: 1})
-        return self.symbol(f"x{number:04}", value, positive=number in self._counts)
+        return self.symbol(f"x{number:04}", value, positive=number in self._positive)
 
     def symbolic(self, ratio: Ratio, states: Mapping[int, Symbolic] | None = None) -> Symbolic:
         """The ratio for SymPy, with `states` in place of the field's own."""
@@ -73,6 +78,8 @@ class Bridge:
         match field.meanings[factor]:
             case Call(op, (arg,)) if moves and op in _FUNCTIONS:
                 return _FUNCTIONS[op](self.symbolic(field.value(arg), states))
+            case Call(op, args) if moves and op in SMOOTH and (spelt := OPERATORS[op].definition):
+                return self.symbolic(field.value(spelt(*args)), states)
         return self.own_symbol(factor)
 
     def _power(

@@ -15,7 +15,6 @@ from scm_dsl._analysis.epidemic.graph import edges, gains, losses, reachable, un
 from scm_dsl._analysis.epidemic.mean_events import check_stops
 from scm_dsl._analysis.epidemic.roles import Roles
 from scm_dsl._analysis.records import Analysis, FinalSize, LambertForm
-from scm_dsl._analysis.values import values_of
 from scm_dsl._expr.evaluate import Values, evaluate
 from scm_dsl._expr.nodes import TIME, ZERO, Expr, Symbol, call, names_in
 
@@ -129,7 +128,7 @@ class _EndState:
         for row, terms in zip(self._weights, equations, strict=True):
             weights = evaluate((network.expand(weight) for weight, _ in terms), start)
             row[[self._functions.index(function) for _, function in terms]] = weights
-        self._before = np.array(values_of(map(network.expand, self._functions), start), float)
+        self._before = np.array(evaluate(map(network.expand, self._functions), start), float)
         self._logs: dict[Expr, int] = {
             call("log", Symbol(name)): at for at, name in enumerate(self._names)
         }
@@ -150,7 +149,7 @@ class _EndState:
         """The functions at each column of points."""
         counts = dict(zip(self._names, self._counts(points), strict=True))
         known = {**self._start, **dict.fromkeys(self._gone, 0.0), **counts}
-        values = values_of(map(self._network.expand, self._functions), known)
+        values = evaluate(map(self._network.expand, self._functions), known)
         for row, function in enumerate(self._functions):
             if (at := self._logs.get(function)) is not None and self._logged[at]:
                 values[row] = points[at]  # exact even where the count underflows

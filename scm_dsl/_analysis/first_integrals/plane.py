@@ -94,7 +94,7 @@ class Plane:
         field, bridge = system.field, system.bridge
         values = [field.value(Symbol(name)) for name in names]
         self.variables = [
-            bridge.symbol(f"v{field.number[name]:04}", value, positive=name != TIME.name)
+            bridge.symbol(f"v{field.number[name]:04}", value, positive=name in system.positive)
             for name, value in zip(names, values, strict=True)
         ]
         # One coordinate is solved for each variable. The rest cannot matter, so they are set to 0.

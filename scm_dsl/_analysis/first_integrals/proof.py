@@ -21,7 +21,7 @@ from scm_dsl._analysis.first_integrals.forms import cost, for_reading, simplest,
 from scm_dsl._analysis.first_integrals.system import Candidate, System
 from scm_dsl._analysis.records import Invariant
 from scm_dsl._analysis.steps import Derivative, Step
-from scm_dsl._analysis.values import values_of
+from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.nodes import TIME, ZERO
 
 Strategies = dict[str, Callable[[System], Iterator[Candidate]]]
@@ -93,7 +93,7 @@ def _raise_the_rank(system: System, gradients: list[Gradient]) -> Iterator[bool]
     for gradient in gradients:
         row = np.zeros(rows.shape[1])
         slopes = (system.network.expand(system.writer.write(k)) for k in gradient.values())
-        row[list(gradient)] = values_of(slopes, point)
+        row[list(gradient)] = evaluate(slopes, point)
         if not 0 < (size := np.abs(row).max()) < np.inf:
             yield True  # it is undefined there, so the residues decide
         elif np.linalg.matrix_rank(more := np.vstack([rows, row / size]), _DEPENDENT) > len(rows):

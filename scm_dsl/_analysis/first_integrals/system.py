@@ -30,7 +30,7 @@ from scm_dsl._analysis.equations import RateEquations, cancelled, only_if
 from scm_dsl._analysis.names import places, read_by
 from scm_dsl._analysis.order import canonical_order
 from scm_dsl._analysis.steps import Derivative, Step
-from scm_dsl._analysis.values import values_of
+from scm_dsl._expr.evaluate import evaluate
 from scm_dsl._expr.nodes import (
     ONE,
     TIME,
@@ -86,7 +86,8 @@ class System:
         self.free, self.writer = self._reduce()
         """The compartments that the laws leave free."""
         self.clock = self.field.number[TIME.name]
-        self.bridge = Bridge(self.field, self.writer, range(self.clock))
+        self.positive = self._never_negative()
+        self.bridge = Bridge(self.field, self.writer, {self.field.number[n] for n in self.positive})
         self._sample = ModularSample(self.algebra, self.field.moving, 1)
         self.found: list[Residues] = []
         """The gradient of each first integral that has been proved so far."""
@@ -129,6 +130,14 @@ class System:
                     sums.append(dict.fromkeys(names, 1))
         fresh = independent([*(dict(law.coefficients) for law in self.laws), *sums])
         return {f"sum {at}": members for at, members in enumerate(fresh[len(self.laws) :])}
+
+    def _never_negative(self) -> set[str]:
+        """The counts, and sums of them, that neither `allow negative` nor a net flow frees."""
+        if self.network.signed:
+            return set()
+        flowing = {name for r in self.network.reactions if r.net for name, _ in r.changes}
+        sums = (name for name, members in self._mixing.items() if flowing.isdisjoint(members))
+        return {*self.order.compartments, *sums} - flowing
 
     def _switch(self, equations: RateEquations, reaction: Reaction) -> set[str]:
         return {*equations.unheeded(reaction), *cancelled(self.network, reaction, self.laws)}
@@ -178,7 +187,9 @@ class System:
         bound = eliminate(algebra, rows[: len(self.laws)], preferred, choose=preferred.index)
         solved = eliminate(algebra, rows, preferred, choose=preferred.index)
         place = places(self.network)
-        writer = RatioWriter(field, place | {TIME.name: len(place)}, totals)
+        writer = RatioWriter(
+            field, place | {TIME.name: len(place)}, totals, signed=self.network.signed
+        )
         for name, row in solved.items():
             field.define(name, algebra.add(k * symbol[other] for other, k in row.items()))
             writer.name(name, field.value(Symbol(name)))
@@ -250,7 +261,7 @@ class System:
 
     def starting_value(self, expr: Expr) -> float:
         start = starting_values(self.network) | {TIME.name: self.network.time.start}
-        return float(values_of([self.network.expand(expr)], start)[0])
+        return float(evaluate([self.network.expand(expr)], start)[0])
 
     def invariants_among(self, functions: Sequence[Expr]) -> Iterator[Combination]:
         """A basis of the combinations that the ODE keeps constant, of those that are free of t."""
