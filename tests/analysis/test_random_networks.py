@@ -180,8 +180,8 @@ def test_a_thousand_networks_of_which_many_have_invariants():
 
 def test_the_output_does_not_depend_on_the_hash_seed():
     script = (
-        "import sys, scm_dsl._api.derivation as api, scm_dsl._language as language\n"
-        "for text in sys.argv[1:]: print(ascii(api.derive(language.parse(text).flat).to_dict()))"
+        "import sys, scm_dsl\n"
+        "for text in sys.argv[1:]: print(ascii(scm_dsl.parse(text).derive().to_dict()))"
     )
     texts = [case.text for case in CASES.values()][::3]
     texts += [(bundled("models") / f"{name}.scm").read_text() for name in ("age_seir", "patches")]
