@@ -119,7 +119,7 @@ def test_a_bad_folder_is_refused_before_any_work(
 
 
 def test_compile_refuses_a_bad_folder_before_it_generates(tmp_path, read_only, monkeypatch):
-    monkeypatch.setattr("scm_dsl._api.compiler.ReferenceModel", None)
+    monkeypatch.setattr("scm_dsl._api.compiler.plan_suite", None)
     assert "Read-only" in invoke("compile", SIR_FILE, "-o", tmp_path / "new").stderr
 
 
