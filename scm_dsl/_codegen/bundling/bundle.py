@@ -1,7 +1,7 @@
 """One standalone file: the model's part, the entry points, and what they reach of the runtime.
 
 The runtime's files share one namespace here. Reachability goes by name: a global is kept if kept
-code reads it, and a member of a kept class if kept code names it.
+code reads it, and a member of a kept class if kept code names it. A field's type keeps no class.
 """
 
 import ast
@@ -36,7 +36,13 @@ class _Passage:
     text: str
     names: set[str]  # what it defines; a member with none stays with its class
     members: list["_Passage"] = field(default_factory=list)
+    types: set[str] = field(default_factory=set)  # what a field names only in its annotation
     kept: bool = False
+
+    def with_any_for(self, classes: set[str]) -> str:
+        """Its text, with `Any` in place of those classes in its annotation."""
+        hidden = "|".join(self.types & classes)
+        return re.sub(rf"\b({hidden})\b", "Any", self.text) if hidden else self.text
 
 
 def simulator_source(network: FlatNetwork) -> str:
@@ -88,7 +94,8 @@ def _statements(
             members = list(_statements(node.body, lines, node.lineno, node))
             yield _Passage("\n".join(lines[start : node.lineno]), {node.name}, members)
         else:
-            yield _Passage("\n".join(lines[start:end]), _defined(node, owner))
+            types = _only_annotating(node) if owner else set()
+            yield _Passage("\n".join(lines[start:end]), _defined(node, owner), types=types)
         start = end
 
 
@@ -102,6 +109,15 @@ def _defined(node: ast.stmt, owner: ast.ClassDef | None) -> set[str]:
         by_name = not owner or any("kw_only" in ast.unparse(d) for d in owner.decorator_list)
         names = {ast.unparse(node.target)} if by_name else set()
     return {name for name in names if not name.startswith("__")}
+
+
+def _only_annotating(node: ast.stmt) -> set[str]:
+    def names_in(part: ast.AST) -> set[str]:
+        return {each.id for each in ast.walk(part) if isinstance(each, ast.Name)}
+
+    if not isinstance(node, ast.AnnAssign):
+        return set()
+    return names_in(node.annotation) - names_in(node.value or node.target)
 
 
 def _globals_read(table: symtable.SymbolTable) -> set[str]:
@@ -120,6 +136,7 @@ def _keep_reached(shell: str, statements: list[_Passage]) -> set[str]:
 
     replaced = {each.get_name() for each in reach(shell).get_symbols() if each.is_assigned()}
     waiting = [(each, False) for each in statements if not each.names & replaced]
+    classes = {name for each, _ in waiting if each.members for name in each.names}
     while ready := [
         (each, is_member)
         for each, is_member in waiting
@@ -127,8 +144,11 @@ def _keep_reached(shell: str, statements: list[_Passage]) -> set[str]:
     ]:
         for each, is_member in ready:
             each.kept = True
-            reach("class _:\n" * is_member + each.text + "\n    pass" * bool(each.members))
+            text = each.with_any_for(classes)
+            reach("class _:\n" * is_member + text + "\n    pass" * bool(each.members))
             waiting += [(member, True) for member in each.members]
+    for each, _ in waiting:
+        each.text = each.with_any_for(classes - names)
     return names
 
 

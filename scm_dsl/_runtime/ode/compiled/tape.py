@@ -1,8 +1,8 @@
 """Recording a model's NumPy formulas as code for the ODE kernel's interpreter.
 
-A formula is called once, with a `TapeRow` for each name. Each operation on slots gets a row of the
-workspace, which a repeat of it shares. What reads neither the state nor the time is set apart, to
-be worked out once.
+A formula is called once, with a `TapeRow` for each name. Each operation on those gets a row of
+the workspace, which a repeat of it shares. What reads neither the state nor the time is set apart,
+to be worked out once.
 """
 
 import operator
