@@ -14,7 +14,6 @@ from benchmarks import false_alarms, parts
 from benchmarks.zoo import cases as zoo
 from benchmarks.zoo.simulators import Fault
 from scm_dsl._cli import cli
-from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._views.report.page import report_html
 
 MODEL, INFECTED = zoo.SIR.model, parts.only("I")
@@ -237,7 +236,6 @@ def test_false_alarms_stay_within_alpha():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not hasattr(FlatNetwork, "observations"), reason="the language has no observe")
 @pytest.mark.parametrize("wrong", [{}, {"rho": 0.56}, {"k": 4}])
 def test_an_observation(right, wrong):
     text = zoo.TEXTS[zoo.SIR.system].format(**zoo.SIR.numbers)

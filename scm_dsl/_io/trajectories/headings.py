@@ -58,7 +58,7 @@ class Headings:
         self._counted = {*network.compartment_names, *(array.name for array in network.arrays)}
         self._others = {each.name for each in chain(network.parameters, network.lets)}
         self._others.update(reaction.name for reaction in network.reactions)
-        self._others.update(each.name for each in getattr(network, "observations", ()))
+        self._others.update(each.name for each in network.observations)
 
     @property
     def unused(self) -> dict[int, str]:

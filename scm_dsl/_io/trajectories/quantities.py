@@ -33,7 +33,7 @@ def quantities_of(network: FlatNetwork, parameters: tuple[str, ...] = ()) -> dic
     declared: dict[ObservableKind, tuple[str, ...]] = {
         "count": network.compartment_names,
         "let": tuple(each.name for each in network.lets),
-        "observation": tuple(each.name for each in getattr(network, "observations", ())),
+        "observation": tuple(each.name for each in network.observations),
     }
     for kind, names in declared.items():
         found |= {name: Observable(kind, (name,)) for name in names}

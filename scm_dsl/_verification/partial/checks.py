@@ -247,7 +247,7 @@ def untested_in_part(case: Case) -> Iterator[str]:
         yield f"{joined(missing)}, other than through the columns that the data has"
     if case.record.by_run:
         yield f"how {joined([*case.record.by_run])} came to be chosen for each run"
-    inner = np.intersect1d(case.paths.steps, case.paths.steps + 1)
+    inner = case.paths.steps[1:][np.diff(case.paths.steps) == 1]  # neither first nor last
     if gaps := [name for name, (_, x) in columns_of(case).items() if np.isnan(x[inner]).any()]:
         yield f"the times at which {joined(gaps)} has no value"
     end, grid = float(case.paths.times.max()), case.network.time

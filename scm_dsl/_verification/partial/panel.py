@@ -152,9 +152,7 @@ def panels(case: Case) -> list[Panel] | str:
 def _is_by_interval(network: FlatNetwork, quantity: Observable) -> bool:
     if quantity.kind != "observation":
         return quantity.kind == "incidence"
-    laws = (
-        each.value for each in getattr(network, "observations", ()) if each.name in quantity.terms
-    )
+    laws = (each.value for each in network.observations if each.name in quantity.terms)
     return any(name.startswith("incidence(") for name in names_in(*laws))
 
 

@@ -63,7 +63,7 @@ class ReferenceRuns:
         network, model = self.case.network, self.case.model
         exprs = [each.rate for each in network.reactions]
         exprs += [x for each in network.events for x in (each.condition, *each.values)]
-        definitions = (*network.lets, *network.parameters, *getattr(network, "observations", ()))
+        definitions = (*network.lets, *network.parameters, *network.observations)
         read = names_in(*exprs, *(each.value for each in definitions))
         free = (x for x in model.overrides["params"] if x in read and x not in self._by_run)
         found = [Perturbation(x, x, model.values[x], False) for x in free if not self._follows(x)]
