@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from scm_dsl._base.diagnostics import ModelWarning
+from scm_dsl._base.errors import SimulationError
 from scm_dsl._engine import Simulator
-from scm_dsl._expr.nodes import Number, Symbol, names_in, product
+from scm_dsl._expr.distributions import DISTRIBUTIONS
+from scm_dsl._expr.nodes import TIME, Call, Number, Symbol, call, names_in, product
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._io.trajectories.quantities import Observable
-from scm_dsl._model.flat import Definition, FlatNetwork, stem
+from scm_dsl._model.flat import Definition, FlatNetwork, incidence_of, stem
 from scm_dsl._verification.data.case import BLOCK, Case
 from scm_dsl._verification.inference.allowances.leap_bias import LEAP_CONDITION
 from scm_dsl._verification.inference.step_draws import fresh_seed
 from scm_dsl._verification.partial.panel import Panel
+from scm_dsl._verification.reference.draws import realise
 
 FINER = 4  # validity: leaps are set against leaps that are so many times shorter
 _MOST_RATES, _MOST_PARAMETERS = 12, 12  # cost: each needs runs of its own
@@ -52,6 +55,8 @@ class ReferenceRuns:
         self.values = np.array([each.value for each in self.directions])
         counted = (each.terms for each in panel.quantities.values() if each.is_firings)
         self._counted = [name for terms in counted for name in terms]
+        if any(each.kind == "observation" for each in panel.quantities.values()):
+            self._counted += [network.reactions[at].name for at in network.observed_reactions]
 
     @property
     def differ(self) -> bool:
@@ -136,7 +141,29 @@ class ReferenceRuns:
         if moved and self.case.method.exact:
             options["max_events"] = int(_RUNAWAY * (self._firings + _RUNAWAY))
         made = self._simulate(runs, moved, options)
-        return np.stack([_column(made, each) for each in self.panel.quantities.values()], axis=-1)
+        return np.stack(
+            [self._column(made, each) for each in self.panel.quantities.values()], axis=-1
+        )
+
+    def _column(self, made: Any, quantity: Observable) -> Floats:
+        if quantity.kind == "observation":
+            return np.asarray(sum(self._observation(made, name) for name in quantity.terms))
+        read = getattr(made, quantity.kind) if quantity.is_firings else made.__getitem__
+        return np.asarray(sum(read(name) for name in quantity.terms), float)
+
+    def _observation(self, made: Any, name: str) -> Floats:
+        """By NumPy's samplers. In an ODE, a number of trials is rounded."""
+        network, shape = self.case.network, made.states.shape[:2]
+        law = next(each.value for each in network.observations if each.name == name)
+        if isinstance(law, Call) and DISTRIBUTIONS[law.op].arguments[0] == "n":
+            law = Call(law.op, (call("round", law.args[0]), *law.args[1:]))
+        known = {incidence_of(x).name: made.incidence(x).clip(0) for x in self._counted}
+        known[TIME.name] = np.broadcast_to(made.times, shape)
+        scope = {x: (known[x] if x in known else made[x]).ravel() * 1.0 for x in names_in(law)}
+        (values,) = realise((law,), scope, shape[0] * shape[1], self._random)
+        if np.isnan(values).any():
+            raise SimulationError(f"{name} cannot be drawn: an argument leaves its range in a run")
+        return values.reshape(shape)
 
     def _simulate(self, runs: Ints, moved: Mapping[str, float], options: Mapping[str, Any]) -> Any:
         model = self.case.model
@@ -154,11 +181,6 @@ class ReferenceRuns:
                 init=given["init"],
                 **options,
             )
-
-
-def _column(made: Any, quantity: Observable) -> Floats:
-    read = getattr(made, quantity.kind) if quantity.is_firings else made.__getitem__
-    return np.asarray(sum(read(name) for name in quantity.terms), float)
 
 
 def _with_factors(network: FlatNetwork) -> tuple[FlatNetwork, list[Perturbation]]:
