@@ -33,7 +33,9 @@ def right():
     return parts.run(zoo.SIR, 200, 1)
 
 
-@pytest.mark.parametrize("keep", [INFECTED, parts.daily], ids=["I", "incidence"])
+@pytest.mark.parametrize(
+    "keep", [INFECTED, pytest.param(parts.daily, marks=pytest.mark.slow)], ids=["I", "incidence"]
+)
 @pytest.mark.parametrize(("name", "value"), [("beta", 0.28 * 1.03), ("gamma", 0.14 * 1.03)])
 def test_an_error_of_3_percent_is_caught_and_measured(keep, name, value):
     report = judged(keep(parts.run(zoo.SIR, 500, 1, params={name: value})))
@@ -93,7 +95,7 @@ def test_a_value_that_one_run_lacks_is_placed(right):
     assert "in run 4 at t = 9" in report.diagnosis[0]
 
 
-@pytest.mark.parametrize("names", ["I", "SIR"])
+@pytest.mark.parametrize("names", [pytest.param("I", marks=pytest.mark.slow), "SIR"])
 @pytest.mark.parametrize(
     ("change", "flag", "option"),
     [
