@@ -146,7 +146,8 @@ def _look_around(x: OdeSpace) -> None:
 def _pass_stop(x: OdeSpace, arrived: Lanes) -> None:
     for i in x.unknowns():
         x.block(Block.TRIAL)[i] = x.block(Block.STATE)[i]
-    x.put(~arrived, Row.TIME, x[Row.CLOCK])  # the others see only what their next step will
+    # Just inside the stretch that has ended. The others see only what their next step will.
+    x[Row.TIME] = where(arrived, float_before(x.stop), x[Row.CLOCK])
     run_program(x, x.slopes)
     check_signs(x, arrived)
     x.put(arrived, Row.STOP, x[Row.STOP] + 1.0)
