@@ -10,7 +10,8 @@ from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from scm_dsl._base.errors import InputError
-from scm_dsl._io.tables.cells import NumberFormat, clean, is_number
+from scm_dsl._io.tables.cells import NumberFormat, clean, is_missing, is_number
+from scm_dsl._io.tables.dates import looks_like_date
 
 # A comma may be a decimal mark and a space may be padding, so they come last.
 _SEPARATORS = "\t;|, "
@@ -38,6 +39,11 @@ class TextRow(NamedTuple):
     @property
     def has_number(self) -> bool:
         return any(map(is_number, self.cells))
+
+    def is_dated_like(self, other: "TextRow") -> bool:
+        """Whether both have a date in one column, as a header and its data never do."""
+        pairs = zip(self.cells, other.cells, strict=False)
+        return any(looks_like_date(own) and looks_like_date(theirs) for own, theirs in pairs)
 
 
 @dataclass(frozen=True)
@@ -182,10 +188,20 @@ def _titles(sample: list[TextRow]) -> int:
         if numeric[at]
         and (len(row.cells) >= width or is_number(row.cells[0]) or at > max(names, default=-1))
     )
+    while data and _is_data_without_numbers(sample, data - 1):
+        data -= 1
     above = [at for at in range(data) if len(sample[at].cells) >= max(width - 1, min(width, 2))]
     # A row of units under the header repeats itself, and names do not.
     distinct = [at for at in above if len(set(sample[at].cells)) >= width - 1]
     return (distinct or above or [data])[-1]
+
+
+def _is_data_without_numbers(sample: list[TextRow], at: int) -> bool:
+    """By the row below it: it has a date too, or it is not the first and has `NA` for a number."""
+    row, below = sample[at : at + 2]
+    pairs = zip(row.cells, below.cells, strict=False)
+    has_gap = any(own and is_missing(own) and is_number(theirs) for own, theirs in pairs)
+    return row.is_dated_like(below) or (at > 0 and has_gap)
 
 
 def _rejoin(cells: list[str], separator: str) -> Iterator[str]:

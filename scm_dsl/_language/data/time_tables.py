@@ -26,7 +26,8 @@ class TimeTable:
     ) -> None:
         self._calendar = calendar
         self._table, self._blame = parse_table(text, where, header=False), blame
-        self._headed = not self._table.rows[0].has_number
+        first, *rest = self._table.rows
+        self._headed = not (first.has_number or (rest and first.is_dated_like(rest[0])))
         self._remarks = self._table.remarks(headed=self._headed)
         self.size = 2 * len(self._table.rows)
 

@@ -136,3 +136,18 @@ def test_any_mix_of_columns_gives_its_numbers_or_an_error(model, column, header,
         assert [each.code for each in error.diagnostics] == ["bad-csv"]
     else:
         assert list(lets(network, 2).values()) == ([2] if model is SERIES else [1, 2, 3])
+
+
+@pytest.mark.parametrize("header", ["", "date,contact\n", "Contacts\ndate,contact\n"])
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 1"])
+def test_a_dated_first_row_without_a_number_is_no_header(header, cell):
+    model = 'calendar 2020-03-01\ninit X = 1\n-> X @ steps(csv("f.csv"))'
+    text = f"{header}2020-03-01,{cell}\n2020-03-14,0.75\n2020-04-02,0.4\n"
+    line = header.count("\n") + 1
+    assert f"line {line}, column 2" in only_mistake(model, files={"f.csv": text}).message
+
+
+def test_labels_are_read_past_a_gap_in_the_first_row():
+    files = {"f.csv": "code,name,size\nN01,North,n/a\nS02,South,800\n"}
+    network = parse('dim d = csv("f.csv", "code")\ninit X[d] = 1', files=files)
+    assert network.compartment_names == ("X[N01]", "X[S02]")
