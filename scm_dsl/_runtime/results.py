@@ -123,8 +123,9 @@ class Paths(Trajectories):
             shape += model.shape_of(name)
             if elements[0] in model.compartments:
                 return self.states[:, :, [model.variables[e] for e in elements]].reshape(shape)
-        is_large = model.has.matrices and name.partition("[")[0] in model.matrices
-        known = model.place_in_array(elements[0]) if is_large else elements[0] in model.lets
+        known = elements[0] in model.lets
+        if model.has.matrices and name.partition("[")[0] in model.matrices:
+            known = model.place_in_array(elements[0]) is not None
         if (
             not known
             and elements[0] not in model.parameters

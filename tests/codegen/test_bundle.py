@@ -43,6 +43,7 @@ MODELS = {
     "stop_rules": DECAY + "stop when Y > 100",
     "event_draws": DECAY + "at 2: k = Gamma(mean = k, sd = 0.1)",
     "random_start": "param k = Uniform(0.1, 0.2)\ninit X = Poisson(400)\nX -> @ k\ntime 0 to 8",
+    "observations": DECAY + "observe seen ~ Poisson(0.5*Y)",
     "calendar": "calendar 2020-03-01\n" + DECAY,
     "matrices": "dim g = 1..60\nparam C[a in g, b in g] = 1/(a + b), k = 1e-4\ninit X[g] = 50\n"
     "r[a in g]: X[a] -> @ k*sum(C[a, b]*X[b] for b in g)\ntime 0 to 8",
@@ -148,7 +149,8 @@ def test_a_bundle_gives_the_package_s_paths(name):
             assert name == "net_flows"
             return str(error)
         rest = sim.simulate(resume=paths, times=[9], seed=1)
-        series = paths["X"], paths["k"], paths.incidence(reaction)
+        series = [paths["X"], paths["k"], paths.incidence(reaction)]
+        series += [paths[each] for each in package(name).model.observations]
         return paths.states, *series, paths.stop_time, paths.dates, rest.states
 
     for method in METHODS:
