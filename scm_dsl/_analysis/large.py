@@ -7,7 +7,6 @@ infected are 0 there, so a flux at a trace of one of them, over that trace, is i
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -67,10 +66,11 @@ def _stand_in(network: FlatNetwork, values: StartingValues) -> FlatNetwork:
 def _flows(network: FlatNetwork, fluxes: list[Expr], values: Mapping[str, Values]) -> Values:
     """A reaction without its reactants does not fire, whatever its rate."""
     rates = zip(network.reactions, evaluate(fluxes, values), strict=True)
-    flows = [
-        np.where(reduce(np.logical_and, (values[name] > 0 for name, _ in r.reactants), True), x, 0)
-        for r, x in rates
-    ]
+    flows = []
+    for reaction, rate in rates:
+        for name, _ in reaction.reactants:
+            rate = np.where(values[name] > 0, rate, 0)
+        flows.append(rate)
     return np.array(np.broadcast_arrays(*flows))
 
 

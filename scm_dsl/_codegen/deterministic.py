@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scm_dsl._codegen.switches import softened
 from scm_dsl._expr import python
 from scm_dsl._expr.differentiate import gradients
-from scm_dsl._expr.intervals import Intervals
+from scm_dsl._expr.intervals import IntervalArithmetic
 from scm_dsl._expr.nodes import (
     ONE,
     TIME,
@@ -110,7 +110,7 @@ def _functions_of_time(exprs: list[Expr], counts: Collection[str]) -> tuple[list
 
 
 def _bounds(exprs: list[Expr]) -> python.Function:
-    bounds = map(Intervals().of, exprs)
+    bounds = map(IntervalArithmetic().of, exprs)
     return python.function([end for each in bounds for end in (each.low, each.high)], {}, "numpy")
 
 

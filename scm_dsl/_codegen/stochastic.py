@@ -7,7 +7,7 @@ from scm_dsl._codegen.constants import Constants
 from scm_dsl._codegen.draws import NamedDraw
 from scm_dsl._codegen.shapes import Node, tabulate
 from scm_dsl._expr import python
-from scm_dsl._expr.intervals import WINDOW_END, Intervals
+from scm_dsl._expr.intervals import WINDOW_END, IntervalArithmetic
 from scm_dsl._expr.nodes import (
     ONE,
     TIME,
@@ -107,7 +107,7 @@ def _if_present(reaction: Reaction, rate: Expr) -> Expr:
 
 
 def _window_groups(rates: list[Expr], tests: list[Expr]) -> dict[str, list[Expr]]:
-    intervals = Intervals()
+    intervals = IntervalArithmetic()
     bounds = list(map(intervals.of, rates))
     # A low bound under zero makes the kernel look closer, so that is how doubt is passed on.
     lows = [call("if", b.doubt, Number(-1e-300), b.low) if b.doubt else b.low for b in bounds]
@@ -115,7 +115,7 @@ def _window_groups(rates: list[Expr], tests: list[Expr]) -> dict[str, list[Expr]
     return {"bound": [*lows, *highs], "unsettled": [_unsettled(tests, intervals)] if tests else []}
 
 
-def _unsettled(tests: list[Expr], intervals: Intervals) -> Expr:
+def _unsettled(tests: list[Expr], intervals: IntervalArithmetic) -> Expr:
     """How many of the tests may turn within the window."""
     moving = (b for b in map(intervals.of, tests) if not b.still)
     return total([call("if", call("and", b.high, call("not", b.low)), ONE, ZERO) for b in moving])
@@ -145,7 +145,7 @@ def _midstep_groups(
     clocked = [at for at, test in enumerate(within) if WINDOW_END in set(walk(test))]
     groups: dict[str, list[Expr]] = {
         "midstep": [call("if", within[at], ONE, ZERO) for at in clocked],
-        "turning": [_unsettled(on_time, Intervals())],
+        "turning": [_unsettled(on_time, IntervalArithmetic())],
     }
     return clocked, groups if clocked else {}
 

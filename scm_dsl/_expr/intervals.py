@@ -43,7 +43,7 @@ class Bounds(NamedTuple):
         return self.low is self.high
 
 
-class Intervals:
+class IntervalArithmetic:
     def __init__(self) -> None:
         self._done: dict[Expr, Bounds] = {TIME: Bounds(WINDOW_START, WINDOW_END)}
 

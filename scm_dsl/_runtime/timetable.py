@@ -13,7 +13,7 @@ from scm_dsl._runtime.starts import Start
 from scm_dsl._runtime.values import Values
 
 
-class Timetable(NamedTuple):
+class EventTicks(NamedTuple):
     """One event's firings are the ticks from `following` to `last`. An `at` has only tick 0."""
 
     origin: Any
@@ -28,7 +28,7 @@ class Timetable(NamedTuple):
         return np.where(self.following <= self.last, time, math.inf)
 
 
-def timetables(start: Start, spec: RunSpec) -> list[Timetable]:
+def timetables(start: Start, spec: RunSpec) -> list[EventTicks]:
     """For each timed event, the firings that are still to come."""
     v, found = start.first, []
     earliest = min(v.model.start, spec.start)
@@ -38,7 +38,7 @@ def timetables(start: Start, spec: RunSpec) -> list[Timetable]:
             table = _repeating(v, event, event.repeat, start.passed)
             _require_pace(table, event, spec)
         elif np.all(time >= earliest):
-            table = Timetable(time, following=1.0 * (time <= start.passed))
+            table = EventTicks(time, following=1.0 * (time <= start.passed))
         else:
             raise OptionError(
                 f"the event on line {event.line} is set for t = {np.min(time):.15g},"
@@ -49,7 +49,7 @@ def timetables(start: Start, spec: RunSpec) -> list[Timetable]:
     return found
 
 
-def _repeating(v: Values, event: EventSpec, repeat: RepeatSpec, passed: Any) -> Timetable:
+def _repeating(v: Values, event: EventSpec, repeat: RepeatSpec, passed: Any) -> EventTicks:
     origin, period, until = map(v.of, (event.condition, repeat.period, repeat.until))
     if not np.all((period > 0) & np.isfinite(origin + period) & ~np.isnan(until)):
         raise OptionError(
@@ -66,10 +66,10 @@ def _repeating(v: Values, event: EventSpec, repeat: RepeatSpec, passed: Any) -> 
     following = np.maximum(np.floor((passed - origin) / period) - 1, repeat.first)
     for _ in range(3):
         following = following + (ticks.time(following) <= passed)
-    return Timetable(*ticks, following, np.floor((until - origin) / period + STEP_SLACK))
+    return EventTicks(*ticks, following, np.floor((until - origin) / period + STEP_SLACK))
 
 
-def _require_pace(table: Timetable, event: EventSpec, spec: RunSpec) -> None:
+def _require_pace(table: EventTicks, event: EventSpec, spec: RunSpec) -> None:
     """An event log may have no end, and is then stopped by its number of steps."""
     end = spec.start if math.isinf(2 * float(spec.times[-1])) else float(spec.times[-1])
     period = table.stride / table.scale

@@ -9,7 +9,7 @@ import scm_dsl
 from scm_dsl._expr import python
 from scm_dsl._expr.differentiate import gradients
 from scm_dsl._expr.evaluate import evaluate
-from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, Intervals
+from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, IntervalArithmetic
 from scm_dsl._expr.nodes import ZERO
 from scm_dsl._expr.operators import FUNCTIONS, OPERATORS
 from scm_dsl._model.evaluate import starting_values
@@ -24,7 +24,7 @@ ENDS = STARTS + np.tile([0.0, 0.01, 1.0, 7.0], 7)[:, None]
 @settings(max_examples=600)
 @given(expressions("t", "a"), st.sampled_from([0.0, 1.0, -2.0, 0.7]))
 def test_bounds_hold_every_value_in_the_window(expr, a):
-    bounds = Intervals().of(expr)
+    bounds = IntervalArithmetic().of(expr)
     low, high = evaluate(bounds[:2], {WINDOW_START.name: STARTS, WINDOW_END.name: ENDS, "a": a})
     times = np.minimum(STARTS + (ENDS - STARTS) * np.linspace(0, 1, 57), ENDS)
     (found,) = evaluate([expr], {"t": times, "a": a})

@@ -19,7 +19,7 @@ from scm_dsl import _sbml
 from scm_dsl._expr import operators, python
 from scm_dsl._expr.differentiate import gradients, partial
 from scm_dsl._expr.evaluate import evaluate
-from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, Intervals
+from scm_dsl._expr.intervals import WINDOW_END, WINDOW_START, IntervalArithmetic
 from scm_dsl._expr.nodes import ONE, TIME, ZERO, Number, Symbol, call, substitute
 from scm_dsl._expr.operators import FUNCTIONS, TABLES, TESTS
 from scm_dsl._expr.printing import to_text
@@ -192,7 +192,7 @@ def test_the_interval_holds_the_values(op, width):
     expr = substitute(example(op), moving)
     points = within(op, POINTS)
     window = {**named(points), WINDOW_START.name: 0.0, WINDOW_END.name: width}
-    low, high = evaluate(Intervals().of(expr)[:2], window)
+    low, high = evaluate(IntervalArithmetic().of(expr)[:2], window)
     found = np.array([values(expr, points, t) for t in np.linspace(0, width, 101)])
     found[~np.isfinite(found)] = np.nan
     slack = 1e-12 * (1 + abs(found))

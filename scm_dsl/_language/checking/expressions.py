@@ -75,7 +75,7 @@ class Expressions:
                 return self._reference(node, inner)
             case syntax.Prefix():
                 return self._prefix(node, inner)
-            case syntax.Chain():
+            case syntax.OperatorChain():
                 return self._chain(node, inner)
             case syntax.Application() | syntax.Aggregate() | syntax.ElementAt():
                 return self._check_call(self, node, inner)
@@ -221,7 +221,7 @@ class Expressions:
             return literal(0.0 - node.operand.value)
         return combine("not" if node.operator == "not" else "neg", [operand], node)
 
-    def _chain(self, node: syntax.Chain, context: Context) -> Checked:
+    def _chain(self, node: syntax.OperatorChain, context: Context) -> Checked:
         first = node.operators[0]
         if first in COMPARISONS:
             return self._comparison(node, context)
@@ -246,7 +246,7 @@ class Expressions:
                     result = combine("/", [result, divisor], node)
         return result
 
-    def _comparison(self, node: syntax.Chain, context: Context) -> Checked:
+    def _comparison(self, node: syntax.OperatorChain, context: Context) -> Checked:
         """`a < b < c` is `a < b and b < c`. Labels compare by their order in the dimension."""
         names = filter(None, map(context.index_in, node.operands))
         axis = next((context.indices[n] for n in names if not context.indices[n].numeric), None)

@@ -211,9 +211,9 @@ class _TreeBuilder(Transformer[Token, Any]):
     def condition(self, children: list[Any]) -> Any:
         return children[1]
 
-    def _chain(self, children: list[Any]) -> syntax.Chain:
+    def _chain(self, children: list[Any]) -> syntax.OperatorChain:
         operators = [token.value for token in children[1::2]]
-        return syntax.Chain(children[0].start, children[-1].end, children[::2], operators)
+        return syntax.OperatorChain(children[0].start, children[-1].end, children[::2], operators)
 
     expression = conjunction = comparison = sum = product = power = _chain
 

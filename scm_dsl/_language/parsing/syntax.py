@@ -57,7 +57,7 @@ class Prefix(Span):
 
 
 @dataclass(slots=True, eq=False)
-class Chain(Span):
+class OperatorChain(Span):
     """Operands joined by operators that bind equally tightly: `a + b - c`."""
 
     operands: list["Node"]
@@ -109,7 +109,9 @@ class Listing(Span):
 
 
 Invocation = Application | Aggregate | ElementAt
-Node = Numeral | Text | Reference | Prefix | Chain | TableEntry | Named | Invocation | Listing
+Node = (
+    Numeral | Text | Reference | Prefix | OperatorChain | TableEntry | Named | Invocation | Listing
+)
 
 
 @dataclass(slots=True, eq=False)

@@ -9,7 +9,7 @@ from scm_dsl._runtime.kernel.workspace import Fault, Pack
 from scm_dsl._runtime.simd.control import Cell, loop, when, while_any
 from scm_dsl._runtime.simd.lanes import Lanes, Operand, lesser, where
 from scm_dsl._runtime.simd.memory import IntegerTable
-from scm_dsl._runtime.timetable import Timetable
+from scm_dsl._runtime.timetable import EventTicks
 
 
 def apply_events(x: Pack, slack: Operand = 0.0) -> Lanes:
@@ -73,8 +73,10 @@ def fire_triggers(x: Pack, lanes: Lanes, fired: Cell, *, midstep: bool = False) 
 
 
 def _move_on(x: Pack, at: Lanes, chosen: Lanes) -> None:
-    """A timed event has fired, so find its next time, as `Timetable.next_time` does."""
-    first = at * len(Timetable._fields)
-    origin, stride, scale, k, last = (x.timetable[first + n] for n in range(len(Timetable._fields)))
-    x.timetable[first + Timetable._fields.index("following")] = k = where(chosen, k + 1.0, k)
+    """A timed event has fired, so find its next time, as `EventTicks.next_time` does."""
+    first = at * len(EventTicks._fields)
+    origin, stride, scale, k, last = (
+        x.timetable[first + n] for n in range(len(EventTicks._fields))
+    )
+    x.timetable[first + EventTicks._fields.index("following")] = k = where(chosen, k + 1.0, k)
     x.event_time[at] = where(k <= last, (origin + k * stride) / scale, math.inf)

@@ -17,7 +17,7 @@ from scm_dsl._runtime.random.streams import STREAM_ROWS
 from scm_dsl._runtime.simd.lanes import REAL, WORD, Lanes, Operand
 from scm_dsl._runtime.simd.memory import IntegerLists, Memory, Rows
 from scm_dsl._runtime.spec import Features, ModelSpec
-from scm_dsl._runtime.timetable import Timetable
+from scm_dsl._runtime.timetable import EventTicks
 
 
 class Fault(IntEnum):
@@ -193,7 +193,7 @@ class Pack(Rows):
     table_start = RowBlock(lambda m: len(m.tables) + 1 if m.tables else 0)
     table_entry = RowBlock(lambda m: sum(len(entries) for _, entries in m.tables))
     event_time = RowBlock(lambda m: len(m.timed))  # of the next firing
-    timetable = RowBlock(lambda m: len(Timetable._fields) * len(m.timed) if m.has.repeats else 0)
+    timetable = RowBlock(lambda m: len(EventTicks._fields) * len(m.timed) if m.has.repeats else 0)
     stop_time = RowBlock(lambda m: m.n_stops + 1 if m.has.stops else 0)  # sorted; then infinity
     was_true = RowBlock(lambda m: len(m.triggered))
 

@@ -149,7 +149,9 @@ def _bound_in(node: syntax.TransferClause) -> syntax.Subscript:
     ]
     tests = [each.condition for each in subscripts if each.condition]
     if tests[1:]:
-        tests = [syntax.Chain(tests[0].start, tests[-1].end, tests, ["and"] * len(tests[1:]))]
+        tests = [
+            syntax.OperatorChain(tests[0].start, tests[-1].end, tests, ["and"] * len(tests[1:]))
+        ]
     return syntax.Subscript(node.start, node.end, [*binders], tests[0] if tests else None)
 
 
