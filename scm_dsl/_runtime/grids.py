@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Ticks(NamedTuple):
     scale: float
 
     @classmethod
+    @lru_cache(64)  # a fit asks for the same at each pass
     def every(cls, step: float, start: float) -> "Ticks":
         origin, stride = (Fraction(value).limit_denominator(10**9) for value in (start, step))
         scale = math.lcm(origin.denominator, stride.denominator)

@@ -35,6 +35,18 @@ class _Law(NamedTuple):
     def at(self, method: str, x: Any) -> Any:
         return getattr(self.family, method)(x, *self.shapes, loc=self.low, scale=self.scale)
 
+    def is_sound(self) -> Any:
+        """Whether it has arguments that it allows, and some spread."""
+        return np.all(
+            [(0 < x) & (x < math.inf) for x in np.broadcast_arrays(self.scale, *self.shapes)],
+            axis=0,
+        )
+
+    def log_density(self, x: Any) -> Any:
+        """As SciPy's `logpdf`, whose checks take longer than a small filter's whole pass."""
+        standard = _LOG_DENSITIES[self.family.name]((x - self.low) / self.scale, *self.shapes)
+        return standard - np.log(self.scale)
+
     def value(self, z: Any) -> tuple[Any, Any]:
         """And the logarithm of its slope."""
         if self.family.b < math.inf:
@@ -48,6 +60,13 @@ class _Law(NamedTuple):
         return np.log(x) if self.family.a == 0 else x
 
 
+_LOG_DENSITIES: Mapping[str, Callable[..., Any]] = {
+    "uniform": lambda y: 0.0 * y,
+    "norm": lambda y: -0.5 * (y * y + math.log(math.tau)),
+    "beta": lambda y, a, b: (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - special.betaln(a, b),
+    "gamma": lambda y, shape: (shape - 1) * np.log(y) - y - special.gammaln(shape),
+    "lognorm": lambda y, sd: _LOG_DENSITIES["norm"](np.log(y) / sd) - np.log(y * sd),
+}
 _LAWS: Mapping[str, Callable[..., _Law]] = {
     "Uniform(low, high)": lambda low, high: _Law(stats.uniform, (), high - low, low),
     "Normal(mean, sd)": lambda mean, sd: _Law(stats.norm, (), sd, mean),
@@ -55,8 +74,8 @@ _LAWS: Mapping[str, Callable[..., _Law]] = {
     "Gamma(shape, scale)": lambda shape, scale: _Law(stats.gamma, (shape,), scale),
     "Gamma(shape, rate)": lambda shape, rate: _Law(stats.gamma, (shape,), 1.0 / rate),
     "Gamma(mean, sd)": lambda mean, sd: _Law(stats.gamma, ((mean / sd) ** 2,), sd * sd / mean),
-    "Exponential(rate)": lambda rate: _Law(stats.expon, (), 1.0 / rate),
-    "Exponential(mean)": lambda mean: _Law(stats.expon, (), mean),
+    "Exponential(rate)": lambda rate: _Law(stats.gamma, (1.0,), 1.0 / rate),
+    "Exponential(mean)": lambda mean: _Law(stats.gamma, (1.0,), mean),
     "LogNormal(meanlog, sdlog)": lambda mean, sd: _Law(stats.lognorm, (sd,), np.exp(mean)),
 }
 
@@ -81,7 +100,7 @@ class Priors:
         known = StartingValues(self._network, self._fixed)
         self._settled = {name: self._law(name, known) for name in self.names if not reads[name]}
         for name, law in self._settled.items():
-            if not (law.scale > 0 and np.isfinite(law.at("ppf", 0.5))):
+            if not law.is_sound():
                 raise InputError(
                     f"the prior of {name} (line {self._priors[name].line}) has no spread, or has"
                     " arguments that it does not allow: to fix a parameter, give it no prior"
@@ -123,7 +142,9 @@ class Priors:
         with np.errstate(all="ignore"):
             for at, law in self._in_turn(values):
                 values[:, at], log_slope = law.value(positions[:, at])
-                total += law.at("logpdf", values[:, at]) + log_slope
+                total += law.log_density(values[:, at]) + log_slope
+                if self.names[at] not in self._settled:
+                    total = np.where(law.is_sound(), total, -np.inf)
         return values, np.where(np.isfinite(total), total, -np.inf)  # rounding may reach a bound
 
     def positions(self, values: Floats) -> Floats:
