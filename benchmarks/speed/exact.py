@@ -1,8 +1,5 @@
 """Gillespie's method beside the peers."""
 
-import subprocess
-import sys
-
 import numpy as np
 
 from benchmarks.speed import networks
@@ -67,14 +64,8 @@ def many_runs(peers=PEERS, title="Exact runs on one thread, in µs a run"):
     show(title, ["model", OURS, *peers, "lead", "ns an event", "over the floor"], rows)
 
 
-def without_avx512():
-    """Numba reads its target when it is imported, so this takes a process of its own."""
-    script = (
-        "import os; os.environ.update(NUMBA_CPU_NAME='haswell', NUMBA_CPU_FEATURES='');"
-        "from benchmarks.speed.exact import FASTEST, many_runs;"
-        "many_runs(FASTEST, 'The same with AVX2 only')"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
+def beside_the_fastest(title):
+    many_runs(FASTEST, title)
 
 
 def single_run():

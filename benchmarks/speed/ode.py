@@ -6,8 +6,6 @@ do, and the quicker of its Adams and BDF methods. It is set up once, and keeps i
 """
 
 import math
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -109,16 +107,6 @@ def beside_roadrunner(title="The ODE on one thread, in ms a call"):
     ]
     header = ["model", "sets", "error", "scm-dsl", "libRoadRunner", "its setting", "lead"]
     show(title, header, rows)
-
-
-def without_avx512():
-    """Numba reads its target when it is imported, so this takes a process of its own."""
-    script = (
-        "import os; os.environ.update(NUMBA_CPU_NAME='haswell', NUMBA_CPU_FEATURES='');"
-        "from benchmarks.speed.ode import beside_roadrunner;"
-        "beside_roadrunner('The same with AVX2 only')"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def monthly_covariates():

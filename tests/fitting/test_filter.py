@@ -204,7 +204,7 @@ def test_observing_changes_no_path_and_draws_from_the_law():
     ("town", "expected"), [("london", -3797.7), ("bristol", -2681.7), ("hastings", -1582.2)]
 )
 def test_measles_has_the_likelihood_of_an_independent_filter(town, expected, tmp_path):
-    """One pass has an sd of up to 2.5 and is low by up to 3; the expected figure's sd is about 1."""
+    """A pass has an sd of up to 2.5 and is low by up to 3. The expected figure's sd is near 1."""
     folder = Path(os.environ["SCM_DSL_MEASLES"], town)
     shutil.copyfile(folder / "demography.csv", tmp_path / "demography.csv")
     model = scm_dsl.load(

@@ -38,7 +38,7 @@ class _Law(NamedTuple):
     def is_sound(self) -> Any:
         """Whether it has arguments that it allows, and some spread."""
         return np.all(
-            [(0 < x) & (x < math.inf) for x in np.broadcast_arrays(self.scale, *self.shapes)],
+            [(x > 0) & (x < math.inf) for x in np.broadcast_arrays(self.scale, *self.shapes)],
             axis=0,
         )
 
