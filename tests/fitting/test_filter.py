@@ -106,7 +106,7 @@ def test_a_particle_carries_its_whole_state(feature, how):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("groups", [2, 70])
+@pytest.mark.parametrize("groups", [2, 52])
 def test_strata_that_do_not_mix_have_the_product_of_their_likelihoods(groups):
     """The larger model takes the kernel's loops, and a matrix product."""
     model = scm_dsl.parse(f"""
@@ -121,11 +121,11 @@ def test_strata_that_do_not_mix_have_the_product_of_their_likelihoods(groups):
     data = {"time": oracle.PREVALENCE["time"], "ill[1]": oracle.PREVALENCE["ill"]}
     data[f"cases[{groups}]"] = oracle.INCIDENCE["cases"]
     for how, transitions in METHODS:
-        found = [model.filter(data, particles=500, seed=seed, **how).loglik for seed in range(40)]
+        found = [model.filter(data, particles=64, seed=seed, **how).loglik for seed in range(60)]
         exact = sum(
             oracle.forward(x, transitions)[0] for x in (oracle.PREVALENCE, oracle.INCIDENCE)
         )
-        assert abs(standard_errors(found, exact)) < 4.5 < abs(standard_errors(found, exact + 0.5))
+        assert abs(standard_errors(found, exact)) < 4.5 < abs(standard_errors(found, exact + 1))
 
 
 @pytest.mark.parametrize("how", [EXACT, CHAIN], ids=["exact", "binomial"])

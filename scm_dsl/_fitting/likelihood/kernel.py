@@ -56,11 +56,10 @@ def carried_rows(model: ModelSpec, method: Method) -> tuple[int, ...]:
     """
     layout, blocks = layout_of(model, Pack), ["state", "was_true"]
     blocks += ["tick"] + ["next_stop"] * model.has.stops + ["ended_at"] * model.has.stop_rules
-    blocks += ["event_time", "timetable"] * model.has.repeats + [
-        "constant"
-    ] * model.has.random_start
+    blocks += ["event_time", "timetable"] * model.has.repeats
+    blocks += ["constant"] * model.has.random_start
     if method.discrete_time:
-        blocks += ["clock", "tries"] + ["window_end", "window_span"] * model.has.clocked
+        blocks += ["clock", "now", "tries"] + ["window_end", "window_span"] * model.has.clocked
     if model.drawn_parameters:
         blocks += ["table_entry", "event_time", "stop_time"]
     spans = (layout[name] for name in dict.fromkeys(blocks))

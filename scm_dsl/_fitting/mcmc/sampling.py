@@ -9,6 +9,7 @@ import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.progress import progress
+from scm_dsl._base.wording import counted
 from scm_dsl._fitting.likelihood import likelihood_of
 from scm_dsl._fitting.mcmc.chain import Chain, Draws, Point, Proposal, advance, fresh_seed
 from scm_dsl._fitting.mcmc.search import searched
@@ -176,7 +177,7 @@ def _middle_of_the_best(draws: Draws) -> Floats:
 def noise_advice(problem: Problem, noise: Noise, particles: int) -> str:
     how = f"has an sd of {noise.sd:.2g}" if noise.sd < math.inf else "is often minus infinity"
     return (
-        f"with {particles:,} particles the log-likelihood {how}, and chains stick if it varies by"
-        f" much over 1.7. The hardest row is at {problem.row_text(noise.worst_row)}: check it,"
+        f"with {counted(particles, 'particle')} the log-likelihood {how}, so the chains stick."
+        f" The hardest row is at {problem.row_text(noise.worst_row)}: check it,"
         " allow more noise in the observation or the model, or give more particles"
     )

@@ -64,8 +64,8 @@ def _score(point: Point) -> float:
     return total if total == total else -np.inf
 
 
-def _begun(priors: Priors, rng: np.random.Generator) -> Search:
-    """From the prior; and from around the model's own values, since a vague prior tells little."""
+def _begun(priors: Priors, rng: np.random.Generator, *, guided: bool) -> Search:
+    """From the prior. If `guided`, also from near the model's values: priors may be vague."""
     size = _cloud_size(len(priors.names))
     drawn = priors.positions(priors.quantiles(rng.random((2 * size, len(priors.names)))))
     middle = priors.positions(priors.quantiles(np.full((1, len(priors.names)), 0.5)))
@@ -73,14 +73,14 @@ def _begun(priors: Priors, rng: np.random.Generator) -> Search:
     own = np.where(np.isfinite(own), own, np.nan_to_num(middle, posinf=0.0, neginf=0.0))
     drawn = np.where(np.isfinite(drawn), drawn, own)
     spread = np.clip(drawn.std(axis=0), 1e-300, np.maximum(1.0, abs(own[0]) / 4))
-    near = own + 0.5 * spread * rng.standard_normal((size // 2, len(spread)))
+    near = own + 0.5 * spread * rng.standard_normal((size * guided, len(spread)))
     return Search(rng, np.concatenate([drawn, near]), np.diag(spread**2))
 
 
 def searched(workers: Workers, rngs: Sequence[np.random.Generator]) -> list[Search]:
     """One for each generator, each with its `best`."""
     priors, errors = Priors(workers.problem), list[str]()
-    searches = [_begun(priors, rng) for rng in rngs]
+    searches = [_begun(priors, rng, guided=at == 0) for at, rng in enumerate(rngs)]
     for _ in range(_MOST_ROUNDS):
         if not (going := [each for each in searches if each.idle < _PATIENCE]):
             break
