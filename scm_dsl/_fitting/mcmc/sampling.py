@@ -102,7 +102,7 @@ class _Sampler:
         starts = [each.best for each in searches if each.best]
         self._proposal = first_proposal(np.mean([each.covariance for each in searches], axis=0))
         if self._choosing:
-            self._tune(max(starts, key=lambda each: each.log_posterior).position, _EARLY_PARTICLES)
+            self._tune(np.array([each.position for each in starts]), _EARLY_PARTICLES)
         self._settle([each.position for each in starts], self._rng.spawn(chains))
 
     def warm_up(self, steps: int, done: Callable[[int], None]) -> None:
@@ -113,7 +113,7 @@ class _Sampler:
                 draws, made = Draws.joined(blocks), end
                 self._proposal = adapted(self._proposal, draws)
             if window == _RETUNED_AFTER and not self._problem.is_exact:
-                self._tune(_middle_of_the_best(draws), MOST_PARTICLES)
+                self._tune(np.concatenate(draws.positions[:, made // 2 :]), MOST_PARTICLES)
                 self._warn_of_noise()
                 positions = [each.point.position for each in self._chains]
                 self._settle(positions, [each.rng for each in self._chains])
@@ -131,13 +131,13 @@ class _Sampler:
             done(size)
             steps -= size
 
-    def _tune(self, position: Floats, most: int) -> None:
+    def _tune(self, positions: Floats, most: int) -> None:
         if self._problem.is_exact:
             return
         if self._choosing:
-            self.noise = choose_particles(self._workers, position, self._rng, most)
+            self.noise = choose_particles(self._workers, positions, self._rng, most)
         else:
-            self.noise = noise_at(self._workers, position, self._rng)
+            self.noise = noise_at(self._workers, positions, self._rng)
 
     def _warn_of_noise(self) -> None:
         """At once, since the rest may take hours."""
@@ -165,13 +165,6 @@ class _Sampler:
             )
         other = next(iter(found.values()))
         self._chains = [Chain(found.get(at, other), rng) for at, rng in enumerate(rngs)]
-
-
-def _middle_of_the_best(draws: Draws) -> Floats:
-    """Of one chain's later half, since between two chains there may be a valley."""
-    half = draws.positions.shape[1] // 2
-    best = draws.log_posteriors[:, half:].mean(axis=1).argmax()
-    return np.asarray(draws.positions[best, half:].mean(axis=0))
 
 
 def noise_advice(problem: Problem, noise: Noise, particles: int) -> str:

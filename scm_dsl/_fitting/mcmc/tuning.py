@@ -11,39 +11,40 @@ from scm_dsl._runtime.grids import Floats
 
 FEWEST_PARTICLES, MOST_PARTICLES = 64, 20_480  # multiples of a workspace's lanes
 _WANTED_SD = 1.1  # of the log-likelihood; 1 to 1.7 is best (Doucet and others, 2015)
-_REPEATS = 32  # which give that to within about 13%
+_PLACES, _REPEATS = 16, 4  # which give that to within about 10%
 _STEP = 2.38  # over the root of the dimension (Roberts, Gelman and Gilks, 1997)
 _SHRUNK = 0.25  # of the old covariance: what is left of it if no proposal was accepted
 _LEAST_JUMPING, _MOST_JUMPING = 0.1, 0.8
 
 
 class Noise(NamedTuple):
-    """Of the filter's log-likelihood at one point."""
+    """Of the filter's log-likelihood."""
 
     sd: float
     worst_row: int
 
 
-def noise_at(workers: Workers, position: Floats, rng: np.random.Generator) -> Noise:
-    points = workers.evaluate([position] * _REPEATS, [fresh_seed(rng) for _ in range(_REPEATS)])
-    logliks = np.array([each.logliks for each in points if not each.error])
-    if not logliks.size:
-        return Noise(math.inf, 0)
-    failures, usable = np.isneginf(logliks).sum(axis=0), logliks[np.isfinite(logliks).all(axis=1)]
-    if len(usable) < 0.8 * len(logliks) or len(usable) < 2:
-        return Noise(math.inf, int(failures.argmax()))
-    return Noise(float(usable.sum(axis=1).std(ddof=1)), int(usable.var(axis=0).argmax()))
+def noise_at(workers: Workers, positions: Floats, rng: np.random.Generator) -> Noise:
+    """Pooled over some of the positions, since a chain sticks wherever the noise is large."""
+    chosen = np.repeat(rng.choice(positions, _PLACES), _REPEATS, axis=0)
+    points = workers.evaluate(list(chosen), [fresh_seed(rng) for _ in chosen])
+    logliks = np.array([each.logliks for each in points]).reshape(_PLACES, _REPEATS, -1)
+    usable = np.isfinite(logliks).all(axis=(1, 2))
+    if usable.mean() < 0.5:  # which is so if a sixth of the passes fail
+        return Noise(math.inf, int(np.isneginf(logliks).sum(axis=(0, 1)).argmax()))
+    variance = logliks[usable].sum(axis=2).var(axis=1, ddof=1).mean()
+    return Noise(math.sqrt(variance), int(logliks[usable].var(axis=1).sum(axis=0).argmax()))
 
 
 def choose_particles(
-    workers: Workers, position: Floats, rng: np.random.Generator, most: int
+    workers: Workers, positions: Floats, rng: np.random.Generator, most: int
 ) -> Noise:
     """Set the workers' number, by the rule that the variance falls as its inverse.
 
     It may pass `most` only while the filter cannot explain some row.
     """
     while True:
-        noise, before = noise_at(workers, position, rng), workers.particles
+        noise, before = noise_at(workers, positions, rng), workers.particles
         wanted = before * min((noise.sd / _WANTED_SD) ** 2, 8.0)
         wanted = min(wanted, max(most, before) if noise.sd < math.inf else MOST_PARTICLES)
         workers.particles = FEWEST_PARTICLES * max(1, math.ceil(wanted / FEWEST_PARTICLES))
