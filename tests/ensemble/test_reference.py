@@ -13,12 +13,18 @@ from scm_dsl._cli import cli
 from tests.ensemble.common import SIR
 
 DOCS = Path(__file__).parents[2] / "docs"
+OBSERVED = scm_dsl.parse(
+    "param k = 1\ninit X = 9\nX -> @ k\nobserve y ~ Poisson(X)\nprior k ~ Uniform(0, 2)"
+)
+DATA = {"t": [1], "y": [3]}
 # How to get one of each class, since some members exist only on an instance.
 INSTANCES = {
     "Model": lambda: SIR,
     "Result": SIR.simulate,
     "Summary": SIR.summarise,
     "EventLog": lambda: SIR.event_log(first=1),
+    "FilterRun": lambda: OBSERVED.filter(DATA, method="ode"),
+    "Fit": lambda: OBSERVED.fit(DATA, method="ode", chains=1, draws=8, warmup=1),
     "Derivation": SIR.derive,
     "Report": lambda: scm_dsl.verify(SIR, SIR.simulate(runs=2, seed=1), seed=1),
     "Suite": lambda: testing.Suite("init X = 1", simulator="", folder=".", trials={}),
@@ -46,6 +52,7 @@ def spelled(name, member):
     return f"{name}{inspect.Signature(list(bare))}"
 
 
+@pytest.mark.filterwarnings("ignore:.*not converged:scm_dsl.ModelWarning")
 @pytest.mark.parametrize("name", INSTANCES)
 def test_each_class_has_the_members_that_are_listed(name):
     instance = INSTANCES[name]()
