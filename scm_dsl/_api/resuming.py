@@ -48,7 +48,7 @@ def earlier_runs(network: FlatNetwork, source: Any) -> EarlierRuns:
             f"the runs to resume count their time from {maker.calendar}, and this model from"
             f" {network.calendar}: give both the same calendar"
         )
-    return EarlierRuns(checkpoint, {"model": maker.name, "seed": seed, "file": file})
+    return EarlierRuns(checkpoint, {"model": maker.name, "seed": seed, "file": file}, maker)
 
 
 def _maker(network: FlatNetwork, stored: Mapping[str, Any]) -> FlatNetwork:

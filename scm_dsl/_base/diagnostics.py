@@ -18,8 +18,8 @@ Code = Literal[
     "limit", "sbml",
     "stale-parameter", "true-at-start", "catalyst-twice", "instant-test", "table-outside-run",
     "never-fires", "fractional-draw", "cut-off", "lost-count", "coarse-clock",
-    "long-wait", "long-step", "unread-override", "no-data", "first-interval", "impossible-row",
-    "noisy-filter", "poor-fit",
+    "long-wait", "long-step", "unread-override", "missed-event", "no-data", "first-interval",
+    "impossible-row", "noisy-filter", "poor-fit",
 ]  # fmt: skip
 
 _SHOWN = 100  # characters of a long line

@@ -40,6 +40,8 @@ class Job:
     on_worker: bool = False
     origin: Mapping[str, Any] | None = None
     """Where resumed runs came from."""
+    maker: FlatNetwork | None = None
+    """The model that made those runs, if it may be another."""
 
     @property
     def times(self) -> Floats:

@@ -16,7 +16,7 @@ from scm_dsl._io.writers.times import EvenTimes, Times
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._runtime.grids import Ticks, count_gaps
 from scm_dsl._runtime.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
-from scm_dsl._runtime.options import chosen_start, run_spec
+from scm_dsl._runtime.options import chosen_start, no_times_left, run_spec, too_early
 from scm_dsl._runtime.settings.checkpoint import Checkpoint
 from scm_dsl._runtime.settings.overrides import chosen_overrides
 from scm_dsl._runtime.spec import ModelSpec
@@ -31,6 +31,7 @@ class EarlierRuns(NamedTuple):
 
     checkpoint: Checkpoint
     origin: Mapping[str, Any]
+    maker: FlatNetwork | None = None
 
 
 def plan(
@@ -52,7 +53,7 @@ def plan(
 
     The options that are named here take more forms than the runtime knows. The rest are its own.
     """
-    checkpoint, origin = resume or (None, None)
+    checkpoint, origin, maker = resume or (None, None, None)
     network = carrying(network, checkpoint.drawn) if checkpoint else network
     keep, labels = names_given("keep", keep), names_given("count", count)
     catalogue = Catalogue(network)
@@ -85,7 +86,7 @@ def plan(
         **options,
     )
     axis = times if isinstance(times, EvenTimes) else spec.times
-    job = Job(network, model, spec, axis, origin=origin)
+    job = Job(network, model, spec, axis, origin=origin, maker=maker)
     if any(each.kind == "reproduction" for each in series):
         effective_number(job)  # if there is none, say so before any run is made
     return job, series
@@ -130,8 +131,9 @@ def even_times(
     start = network.time.start if start is None else start
     stop = network.time.stop if until is None else one_time(network, until, "--until")
     if until is None and network.time.start != start >= stop:
-        message = f"runs start at {start:.15g}, and the model's times end at {stop:.15g}"
-        raise InputError(f"{message}: give later times (times, --until)")
+        raise no_times_left(_model_of(network), start)
+    if stop < start:
+        raise too_early(_model_of(network), stop, start)
     step = network.time.step if step is None else step
     gaps = count_gaps(start, stop, step)
     times = EvenTimes(Ticks.every(step, start), gaps, stop)

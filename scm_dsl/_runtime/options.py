@@ -15,7 +15,14 @@ from scm_dsl._base.wording import suggestion
 from scm_dsl._runtime.grids import Floats, output_times
 from scm_dsl._runtime.machine import usable_cores, usable_memory
 from scm_dsl._runtime.methods import DEFAULT_METHOD, METHOD_NAMES, Method, method_named
-from scm_dsl._runtime.settings.checkpoint import Checkpoint, Resumption, resumed_sweep, resumption
+from scm_dsl._runtime.settings.checkpoint import (
+    Checkpoint,
+    Resumption,
+    require_whole_counts,
+    resumed_sweep,
+    resumption,
+)
+from scm_dsl._runtime.settings.dates import time_text
 from scm_dsl._runtime.settings.overrides import (
     chosen_overrides,
     model_numbers,
@@ -107,6 +114,8 @@ def run_spec(
     columns, going_on = swept_columns(model, sweep, {*params, *init}), None
     if resume:
         going_on = resumption(model, resume, runs, {*params, *init, *columns})
+        if method_named(method).stochastic:
+            require_whole_counts(model, going_on)
         runs = going_on.copies * len(resume.stop_time) // resume.sets
         columns = resumed_sweep(resume, params | init, columns)
         params = {n: value for n, value in resume.params.items() if model.is_parameter(n)} | params
@@ -185,8 +194,7 @@ def chosen_start(model: ModelSpec, start: Any, resume: Checkpoint | None) -> flo
 
 def chosen_times(model: ModelSpec, times: Iterable[float] | None, start: float) -> Floats:
     if times is None and start >= model.stop:
-        message = f"runs start at {start:.15g}, and the model's times end at {model.stop:.15g}"
-        raise OptionError(f"{message}: give later times (--until)", "times")
+        raise no_times_left(model, start)
     if times is None:
         return output_times(start, model.stop, model.step)
     listed = list(times) if isinstance(times, Iterator) else times
@@ -194,12 +202,22 @@ def chosen_times(model: ModelSpec, times: Iterable[float] | None, start: float) 
     if array.ndim != 1 or array.size == 0:
         raise OptionError("times must be a list of one or more output times", "times")
     if array[0] < start:
-        message = f"the output time {array[0]:.15g} is before the start, {start:.15g}"
-        raise OptionError(message, "times")
+        raise too_early(model, array[0], start)
     if (backwards := np.flatnonzero(array[1:] <= array[:-1])).size:
         before, after = array[backwards[0] : backwards[0] + 2]
         raise OptionError(f"times must increase, but {after:.15g} follows {before:.15g}", "times")
     return array
+
+
+def no_times_left(model: ModelSpec, start: float) -> OptionError:
+    first, last = time_text(model, start), time_text(model, model.stop)
+    message = f"runs start at {first}, and the model's times end at {last}"
+    return OptionError(f"{message}: give later times (times, --until)", "times")
+
+
+def too_early(model: ModelSpec, time: float, start: float) -> OptionError:
+    output, first = time_text(model, time), time_text(model, start)
+    return OptionError(f"the output time {output} is before the start, {first}", "times")
 
 
 def chosen_runs(select: range | None, total: int) -> range:

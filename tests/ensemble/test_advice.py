@@ -101,7 +101,45 @@ def test_an_override_that_resumed_runs_never_read_is_named(advice):
         for options in ({"params": {name: 3}}, {"grid": {name: [1, 3]}}):
             (found,) = advice(model, resume=first, **options)
             assert found.code == "unread-override" and f"reads {name}," in found.message
-    for name in ("b", "g", "late", "lift", "rho", "day"):
+    for name in ("b", "g", "late", "lift", "rho"):
         assert not advice(model, resume=first, params={name: 5}), name
     assert not advice(model, resume=first, params={"seeds": 7}, init={"X": 3})
     assert not advice(model, params={"seeds": 3}, method="ode")
+
+
+LOCKDOWN = """calendar 2020-03-01
+param b = 0.1, lockdown = 2020-03-23, arrival = Uniform(0, 40)
+init X = 100
+X -> @ b
+at lockdown: b = b/4
+at arrival: -> X by 1
+every 7: X -> by 1
+"""
+
+
+def test_an_event_that_is_moved_across_the_start_of_resumed_runs_is_named(advice, tmp_path):
+    model = scm_dsl.parse(LOCKDOWN)
+    early, late = (model.simulate(method="ode", times=[t], runs=4, seed=1) for t in (19, 30))
+    assert not advice(model, resume=early) and not advice(model, resume=late)
+    assert not advice(model, resume=early, grid={"lockdown": ["2020-03-21", "2020-04-01"]})
+    (found,) = advice(model, resume=early, grid={"lockdown": ["2020-03-20", "2020-04-01"]})
+    assert (found.code, found.line) == ("missed-event", 5)
+    assert "does not fire at 19 (2020-03-20)" in found.message
+    (found,) = advice(model, resume=late, params={"lockdown": "2020-04-05"})
+    assert "fires again at 35 (2020-04-05)" in found.message
+
+    early.save(tmp_path / "early.parquet")
+    edited = scm_dsl.parse("# with a cull\n" + LOCKDOWN + "at 2020-03-20: X = 0\nat 25: b = 1")
+    for source in (early, tmp_path / "early.parquet"):
+        (found,) = advice(edited, resume=source)
+        assert (found.code, found.line) == ("missed-event", 9)
+
+
+def test_a_repeat_that_sits_out_an_early_start_is_named(advice):
+    model = scm_dsl.parse(LOCKDOWN)
+    (found,) = advice(model, method="ode", start=-100)
+    assert (found.code, found.line) == ("missed-event", 7)
+    assert not advice(model, method="ode", start=10)
+    assert not advice(
+        scm_dsl.parse(LOCKDOWN.replace("7:", "7 from -98:")), method="ode", start=-100
+    )

@@ -310,3 +310,19 @@ def test_a_cluster_gives_the_same(how, client, tmp_path, monkeypatch):  # noqa: 
         there, here = MODEL.summarise(client=client, **options), MODEL.summarise(**options)
         for per_run in (False, True):
             assert there.to_pandas(per_run=per_run).equals(here.to_pandas(per_run=per_run))
+
+
+def test_a_time_that_is_refused_is_given_with_its_date():
+    with pytest.raises(scm_dsl.InputError, match=r"1 \(2020-03-02\) is before the start, 4 \("):
+        MODEL.simulate(start="2020-03-05", times=["2020-03-02"])
+    with pytest.raises(scm_dsl.InputError, match=r"times end at 8 \(2020-03-09\)"):
+        MODEL.simulate(start=1e12)
+
+
+def test_a_solution_goes_on_at_random_from_rounded_counts():
+    solved = SIR.simulate(method="ode", times=[10])
+    with pytest.raises(scm_dsl.InputError, match="give the rounded counts in init"):
+        SIR.simulate(resume=solved, method="gillespie")
+    counts = dict(zip(SIR.compartments, solved.states[0, -1].round(), strict=True))
+    rest = SIR.simulate(resume=solved, method="gillespie", init=counts, seed=1)
+    assert rest.states[0, 0].tolist() == list(counts.values())

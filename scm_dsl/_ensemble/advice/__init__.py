@@ -3,6 +3,7 @@
     steps       an exact job that will take minutes, and a fixed step that is too long
     pace        the rough figures behind those two: how many firings, and how short a stay
     overrides   a value that resumed runs never read
+    schedules   a timed event that the runs' start leaves out, or lets fire twice
 
 The verifier and generated modules call the runtime itself, and so get none of these.
 """
@@ -11,6 +12,7 @@ from contextlib import suppress
 
 from scm_dsl._base.errors import Error
 from scm_dsl._ensemble.advice.overrides import unread_overrides
+from scm_dsl._ensemble.advice.schedules import idle_repeats, moved_events
 from scm_dsl._ensemble.advice.steps import long_step, long_wait
 from scm_dsl._ensemble.job import Job
 
@@ -18,7 +20,7 @@ from scm_dsl._ensemble.job import Job
 def advise(job: Job, threads: int | None, *, on_a_grid: bool = True) -> None:
     """An event log is not `on_a_grid` of times, and no other method can make one."""
     with suppress(Error):  # the runs will meet the same trouble, and say where
-        job.warn(unread_overrides(job))
+        job.warn([*idle_repeats(job), *moved_events(job), *unread_overrides(job)])
         if on_a_grid and job.spec.method.exact:
             job.warn(long_wait(job, threads))
         elif job.spec.dt is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from scm_dsl._base.errors import OptionError
 from scm_dsl._runtime.grids import Floats
 from scm_dsl._runtime.spec import ModelSpec
+from scm_dsl._runtime.values import count_problem
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,6 +71,17 @@ def resumption(model: ModelSpec, earlier: Checkpoint, runs: int, fresh: set[str]
             "runs",
         )
     return Resumption(earlier, max(runs // before, 1), frozenset(fresh))
+
+
+def require_whole_counts(model: ModelSpec, resume: Resumption) -> None:
+    """For a stochastic method. The ODE leaves fractions."""
+    for name in (name for name in model.compartments if name not in resume.fresh):
+        if count_problem(resume.checkpoint.state[name], whole=True):
+            raise OptionError(
+                f"{name} is no count in the runs to resume, and stochastic methods need whole"
+                " numbers: go on with the method ode, or give the rounded counts in init",
+                "resume",
+            )
 
 
 def resumed_sweep(

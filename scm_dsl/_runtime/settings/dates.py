@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from scm_dsl._base.errors import OptionError
 from scm_dsl._runtime.grids import Floats
+from scm_dsl._runtime.spec import ModelSpec
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d.*")
 _DAY = np.timedelta64(1, "D")
@@ -38,6 +39,15 @@ def _moment(value: str | date, option: str) -> datetime:
         with suppress(ValueError):
             return datetime.fromisoformat(text).replace(tzinfo=None)
     raise OptionError(f"{text!r:.60} is not a date: write one like 2020-03-23", option)
+
+
+def time_text(model: ModelSpec, time: float) -> str:
+    """For a message: with its date, if the model has a calendar that reaches so far."""
+    if model.has.calendar:
+        with suppress(OverflowError, ValueError):
+            day = date.fromisoformat(model.calendar) + timedelta(days=time // 1)
+            return f"{time:.15g} ({day})"
+    return f"{time:.15g}"
 
 
 def dates_of(calendar: str, times: Floats) -> NDArray[np.datetime64]:
