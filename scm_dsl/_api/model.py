@@ -16,7 +16,7 @@ from scm_dsl._base.errors import InputError
 from scm_dsl._model.families import Kind
 from scm_dsl._model.network import Network
 from scm_dsl._model.shorthands import as_written
-from scm_dsl._runtime.methods import DEFAULT_METHOD
+from scm_dsl._runtime.methods import DEFAULT_METHOD, LOGGING_METHOD
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -196,6 +196,7 @@ class Model:
         threads: int | None = None,
         max_events: int = 10**9,
         start: Any = None,
+        resume: "Result | str | os.PathLike[str] | None" = None,
     ) -> "EventLog":
         """Every event of exact runs. Run `i` of a seed is the same path as in `simulate`.
 
@@ -208,7 +209,7 @@ class Model:
         from scm_dsl._ensemble.event_logs import logged
 
         del options["until"], options["first"]
-        job, _ = self._plan(options, on_a_grid=False)
+        job, _ = self._plan(options | {"method": LOGGING_METHOD}, on_a_grid=False)
         return EventLog(job, *logged(job, until, first, threads))
 
     def filter(
@@ -284,7 +285,7 @@ class Model:
 
             what["resume"] = earlier_runs(network, what["resume"])
         if not on_a_grid:
-            what["times"] = [start_time(network, what["start"], None)]
+            what["times"] = [start_time(network, what["start"], what["resume"])]
         job, series = plan(network, **what)
         advise(job, options.get("threads"), on_a_grid=on_a_grid)
         return job, series

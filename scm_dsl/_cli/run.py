@@ -7,9 +7,9 @@ from click.core import ParameterSource
 
 from scm_dsl._cli import options
 from scm_dsl._cli.options import PATH
-from scm_dsl._runtime.methods import DEFAULT_METHOD, method_named
+from scm_dsl._runtime.methods import DEFAULT_METHOD, LOGGING_METHOD, method_named
 
-_GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "scheduler", "resume")
+_GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "scheduler")
 
 
 @click.command()
@@ -89,7 +89,7 @@ def run(**given: Any) -> None:
     _refuse_clashes(given)
     source = click.get_current_context().get_parameter_source("method")
     if source is ParameterSource.DEFAULT:
-        given["method"] = DEFAULT_METHOD  # this very object, which leaves resumed runs their own
+        given["method"] = LOGGING_METHOD if given["events"] else DEFAULT_METHOD
     from scm_dsl._cli.running import carry_out
 
     options.quieten_dask(given["scheduler"])

@@ -21,6 +21,7 @@ from scm_dsl._runtime.options import (
     whole_option,
 )
 from scm_dsl._runtime.results import EventHistory, Trajectories
+from scm_dsl._runtime.settings.dates import time_text
 from scm_dsl._runtime.settings.overrides import model_numbers, real_array
 from scm_dsl._runtime.spec import ModelSpec
 from scm_dsl._runtime.starts import Start, runs_alike, start_of
@@ -96,11 +97,13 @@ def log_events(
     model: ModelSpec, spec: RunSpec, until: float | None, first: int | None, threads: int | None
 ) -> EventHistory:
     """Every change up to `until`, or each run's `first` firings. The spec's times are not read."""
+    if spec.sweep:
+        raise OptionError("an event log has no sets, so it cannot resume a sweep", "resume")
     until = model.stop if until is None else until
     if model.has.calendar and not isinstance(until, numbers.Real):
         until = model_numbers(model, "until", until, "until").tolist()
     if not (isinstance(until, numbers.Real) and float(until) >= spec.start):
-        message = f"until must be a time from {spec.start:.15g} on, not {until!r}"
+        message = f"until must be a time from {time_text(model, spec.start)} on, not {until!r}"
         raise OptionError(message, "until")
     most = math.inf if first is None else float(whole_option("first", first, 1))
     spec = replace(spec, times=np.array([min(float(until), sys.float_info.max)]))
@@ -118,7 +121,8 @@ def log_events(
     made = _simulated(model, spec, batch, spec.times)
 
     cut_short = np.add.reduceat(words[:, 0] >= 0, offsets[:-1], dtype=np.int64) >= most
-    ends = np.where(cut_short, reals[offsets[1:] - 1, 0], np.fmin(made.stop_time, float(until)))
+    watched = np.fmin(made.stop_time, float(until)).clip(spec.start)  # some had stopped before
+    ends = np.where(cut_short, reals[offsets[1:] - 1, 0], watched)
     rows = reals[:, 0], words[:, 1:], words[:, 0], reals[:, 1:]
     names = tuple(model.compartments), tuple(reaction.name for reaction in model.reactions)
     return EventHistory(offsets, *rows, ends, spec.seed, *names, made.drawn, made.stop_time)

@@ -157,6 +157,16 @@ def test_a_bundle_gives_the_package_s_paths(name):
         np.testing.assert_equal(outcome(module, method), outcome(package(name), method))
 
 
+def test_a_bundle_s_event_log_starts_late_and_resumes():
+    module = GeneratedModule(bundle_of("plain"))._module
+    first = module.simulate(runs=9, seed=1, times=[0.5])
+    for options in ({"start": 0.5, "runs": 9}, {"resume": first}):
+        log = module.event_log(seed=2, until=1, **options)
+        assert (log.times[log.offsets[:-1]] == 0.5).all()
+        paths = module.simulate(seed=2, times=[1], **options)
+        np.testing.assert_array_equal(log.states[log.offsets[1:] - 1], paths.states[:, 0])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_any_mix_of_features_leaves_no_name_undefined(seed):

@@ -326,3 +326,21 @@ def test_a_solution_goes_on_at_random_from_rounded_counts():
     counts = dict(zip(SIR.compartments, solved.states[0, -1].round(), strict=True))
     rest = SIR.simulate(resume=solved, method="gillespie", init=counts, seed=1)
     assert rest.states[0, 0].tolist() == list(counts.values())
+
+
+def test_an_event_log_goes_on_as_the_grid_does(path, tmp_path):
+    first = MODEL.simulate(method="binomial", dt=0.5, runs=12, times=[3], **HOW)
+    stopped = first.stop_time <= 3
+    assert 0 < stopped.sum() < 12
+    log = MODEL.event_log(resume=first, seed=2)
+    grid = MODEL.simulate(resume=first, seed=2, method="gillespie")
+    assert_array_equal(log.states[log.offsets[:-1]], first.states[:, -1])
+    assert_array_equal(log.states[log.offsets[1:] - 1], grid.states[:, -1])
+    assert_array_equal(log.stop_time, grid.stop_time)
+    assert (np.diff(log.offsets)[stopped] == 1).all() and (log.ends[stopped] == 3).all()
+
+    first.save(file := tmp_path / "first.parquet")
+    run(path, "--resume", file, "--seed", "2", "--events", "-o", tmp_path / "log.parquet")
+    assert pd.read_parquet(tmp_path / "log.parquet").time.equals(log.to_pandas().time)
+    with pytest.raises(scm_dsl.InputError, match="cannot resume a sweep"):
+        MODEL.event_log(resume=MODEL.simulate(times=[3], grid={"k": [1, 2]}))

@@ -21,6 +21,7 @@ class _Unnamed(str):
 
 
 DEFAULT_METHOD: str = _Unnamed(_LISTED_FIRST[0])
+LOGGING_METHOD = _LISTED_FIRST[0]  # makes event logs, whatever made the runs that they resume
 
 
 @dataclass(frozen=True, kw_only=True)
