@@ -84,6 +84,7 @@ FORMS = {
     "read_csv readcsv readtable readmatrix csvread loadtxt": 'csv("file.csv")',
 }
 _TABLE = '`linear(0: 1, 30: 0.4)` or `linear(csv("file.csv"))`'
+DATE_FIX = "write the date alone, with no quotes, as in 2020-03-23; it needs a `calendar` line"
 _ADVICE = {
     **{names: f"write `{form}`" for names, form in FORMS.items()},
     "choose binom comb nchoosek": "write it out: `n*(n - 1)/2` is the number of pairs",
@@ -112,6 +113,7 @@ _ADVICE = {
     "user parameter": "give the default itself, as in `param beta = 0.3`: a run can override it",
     "c array vector list": "write a list in square brackets: `param x[age] = [1, 2, 3]`",
     "rep zeros ones fill": "one number fills an array: `param x[age] = 0`",
+    "date datetime datetime64 timestamp to_datetime as_date posixct strptime ymd dmy mdy": DATE_FIX,
     "float double numeric": "leave it out: every number is real",
 }
 _FIXES = {name: fix for names, fix in _ADVICE.items() for name in names.split()}

@@ -9,6 +9,7 @@ from scm_dsl._base.wording import counted
 from scm_dsl._expr.arrays import Dimension, Element, Index, IndexSet, ModelVariable
 from scm_dsl._expr.nodes import TIME, Number
 from scm_dsl._expr.operators import COMPARISONS, LOGIC
+from scm_dsl._io.tables import are_dates
 from scm_dsl._language import limits
 from scm_dsl._language.checking import strata
 from scm_dsl._language.checking.formulas import (
@@ -26,7 +27,7 @@ from scm_dsl._language.checking.strata import Context, IndexLoop
 from scm_dsl._language.data.sheets import Sheets
 from scm_dsl._language.parsing import syntax
 from scm_dsl._language.source import Consequence, Mistake, Span
-from scm_dsl._language.vocabulary import FUNCTIONS
+from scm_dsl._language.vocabulary import DATE_FIX, FUNCTIONS
 from scm_dsl._model.families import ReactionFamily
 
 _MISPLACED = {
@@ -84,7 +85,9 @@ class Expressions:
                 at = Span(node.name.end, node.value.start)
                 at.start = self.source.text.index("=", at.start)
                 raise Mistake("syntax", at, "`=` cannot stand in an expression", fix)
-        raise Mistake("wrong-kind", node, *_MISPLACED[type(node)])
+        message, fix = _MISPLACED[type(node)]
+        is_date = isinstance(node, syntax.Text) and are_dates([node.text])
+        raise Mistake("wrong-kind", node, message, DATE_FIX if is_date else fix)
 
     def each(self, nodes: Sequence[syntax.Node], context: Context) -> list[Checked]:
         """Formulas for all the nodes. A mistake in one does not hide a mistake in the next."""

@@ -10,6 +10,7 @@ from scm_dsl._language.source import Mistake, Source, Span
 _ARITHMETIC = r"[12]\d{3}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2[12]\d{3}"
 _PASTED = rf"[12]\d{{3}}[{DASHES}]\d\d[{DASHES}]\d\d"
 _SHORT = r"\d\d/\d\d/\d\d|(?:19|20)\d\d[01]\d[0-3]\d"
+_NO_DAY = r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _SPELT = rf"\d\d?\.\d\d?\.[12]\d{{3}}|\d\d? {_MONTH} [12]\d{{3}}"
 
@@ -17,8 +18,8 @@ _SPELT = rf"\d\d?\.\d\d?\.[12]\d{{3}}|\d\d? {_MONTH} [12]\d{{3}}"
 # calendar, `2/14/2000` in a rate is a division.
 _OTHER_SPELLINGS = {
     (False, True): re.compile(rf"(?:{_ARITHMETIC})\b"),
-    (True, False): re.compile(rf"(?:{_ARITHMETIC}|{_PASTED})\b"),
-    (True, True): re.compile(rf"(?:{_ARITHMETIC}|{_PASTED}|{_SHORT})\b"),
+    (True, False): re.compile(rf"(?:{_ARITHMETIC}|{_PASTED}|{_NO_DAY})\b"),
+    (True, True): re.compile(rf"(?:{_ARITHMETIC}|{_PASTED}|{_NO_DAY}|{_SHORT})\b"),
 }
 # Arithmetic, but with a zero in front of a part, or with a table's colon after it.
 _DOUBTFUL = re.compile(

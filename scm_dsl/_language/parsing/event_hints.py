@@ -69,6 +69,15 @@ def repeat(failure: Failure) -> Mistake | None:
     return None
 
 
+def assignment(failure: Failure) -> Mistake | None:
+    """R's `<-`."""
+    token = failure.token
+    if not (token and token.is_("<") and failure.source.text.startswith("<-", token.start)):
+        return None
+    at = Span(token.start, token.start + 2)
+    return Mistake("foreign-syntax", at, "`<-` belongs to another language", "write `=`")
+
+
 def transfer(failure: Failure) -> Mistake | None:
     token, before = failure.token, failure.tokens[: failure.at]
     if failure.keyword not in EVENT_WORDS or not any(each.is_(":") for each in before):

@@ -258,5 +258,6 @@ def _juxtaposed(failure: Failure, before: Lexeme, token: Lexeme) -> Mistake | No
 
 _HINTS = (
     _arrow, _call, event_hints.remainder, _mark, _stray, _comma, _opening, _reaction, _bracket,
-    event_hints.stop, event_hints.repeat, event_hints.transfer, _neighbours,
+    event_hints.stop, event_hints.repeat, event_hints.assignment, event_hints.transfer,
+    _neighbours,
 )  # fmt: skip

@@ -12,3 +12,8 @@ at 20200323: beta = 0.1
 at 23 March 2020: beta = 0.1
 at 2020-02-01: beta = 0.1
 let contact = steps(1.3.2020: 1)
+at 2020-04: beta = 0.1
+at "2020-03-23": beta = 0.1
+at as.Date("2020-03-23"): beta = 0.1
+at Date(2020, 3, 23): beta = 0.1
+at 2020-03-23: beta <- 0.1
