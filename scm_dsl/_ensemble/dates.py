@@ -1,5 +1,6 @@
 """Dates in a caller's options, as the model's times."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date
@@ -8,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from scm_dsl._base.errors import InputError, OptionError
-from scm_dsl._io.tables import date_in, days_since
+from scm_dsl._expr.nodes import TIME, Call, Expr, Symbol, walk
+from scm_dsl._expr.operators import COMPARISONS, TABLES
+from scm_dsl._io.tables import date_in, days_since, disguised_days
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._model.network import Network
+
+_EIGHT_DIGITS = re.compile(r"\d{8}(\.0)?")
 
 
 def without_dates(network: FlatNetwork | Network, value: Any, option: str) -> Any:
@@ -34,8 +39,44 @@ def without_dates(network: FlatNetwork | Network, value: Any, option: str) -> An
     return value
 
 
+def as_times(network: FlatNetwork, value: Any, option: str) -> Any:
+    """For an option that can only be times. There 20200323 is a date too, and not 55,000 years."""
+    value = without_dates(network, value, option)
+    with suppress(ValueError, TypeError):  # later checks say what is wrong with it
+        if network.calendar and _EIGHT_DIGITS.fullmatch(str(np.ravel(value)[:1].item())):
+            days = disguised_days(np.ravel(value).astype(float).tolist(), network.calendar)
+            return np.reshape(days, np.shape(value)).tolist() if days else value
+    return value
+
+
+def time_parameters(network: FlatNetwork) -> set[str]:
+    """Those that are a term of an event's time, of a table's, or of what `t` is compared with."""
+    lets = [each.value for each in network.lets]
+    pending = [each.condition for each in network.events if each.timed]
+    pending += [e.repeat.until for e in network.events if e.repeat and e.repeat.until is not None]
+    tests = [each.condition for each in network.events if not each.timed]
+    for node in walk(*lets, *tests, *(each.rate for each in network.reactions)):
+        if isinstance(node, Call) and node.op in TABLES:
+            pending += node.args[1::2]
+        elif isinstance(node, Call) and node.op in COMPARISONS and TIME.name in _terms(*node.args):
+            pending += node.args
+    definitions = {each.name: each.value for each in (*network.parameters, *network.lets)}
+    found: set[str] = set()
+    while new := _terms(*pending) - found:
+        found |= new
+        pending = [definitions[name] for name in new if name in definitions]
+    return found & {each.name for each in network.parameters}
+
+
+def _terms(*sums: Expr) -> set[str]:
+    """The names that are added or subtracted as they stand."""
+    signed = (each for each in sums if isinstance(each, Call) and each.op in ("+", "neg"))
+    names = {each.name for each in sums if isinstance(each, Symbol)}
+    return names.union(*(_terms(*each.args) for each in signed))
+
+
 def one_time(network: FlatNetwork, value: Any, option: str) -> float:
-    if not isinstance(time := without_dates(network, value, option), int | float):
+    if not isinstance(time := as_times(network, value, option), int | float):
         raise OptionError(
             f"{option} must be a number or a date like 2020-03-23, not {value!r:.60}", option
         )

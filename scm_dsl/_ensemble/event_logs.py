@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scm_dsl._ensemble.dates import without_dates
+from scm_dsl._ensemble.dates import as_times
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.runner import NUMBERS_IN_A_CHUNK
 from scm_dsl._io.writers.layouts import Block, OutputTable, free_name
@@ -27,7 +27,7 @@ def logged(
     job: Job, until: Any, first: int | None, threads: int | None
 ) -> tuple[EventHistory, dict[str, Any]]:
     """The log and its metadata. The first few runs tell early whether the rest can fit."""
-    until = without_dates(job.network, until, "until")
+    until = as_times(job.network, until, "until")
     trial, numbers = _FIRST_TRIAL, (2 + job.width) * job.spec.runs  # with a time and a reaction
     while trial * _GROWTH <= job.spec.runs:
         sample = log_events(job.model, replace(job.spec, runs=trial), until, first, threads)

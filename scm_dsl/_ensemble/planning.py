@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._engine.cache import model_for
-from scm_dsl._ensemble.dates import one_time, without_dates
+from scm_dsl._ensemble.dates import as_times, one_time, without_dates
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.reproduction import effective_number
 from scm_dsl._ensemble.series import Catalogue, Series, names_given
@@ -69,7 +69,7 @@ def plan(
     if times is None:
         times = even_times(network, start=start_time(network, start, resume))
     elif not isinstance(times, EvenTimes):
-        times = without_dates(network, times, "times")
+        times = as_times(network, times, "times")
     method = options.get("method", DEFAULT_METHOD)
     method = checkpoint.method if checkpoint and method is DEFAULT_METHOD else method
     whole = method in METHOD_NAMES and method_named(method).stochastic
@@ -77,7 +77,7 @@ def plan(
     spec = run_spec(
         model,
         times=times[:2] if isinstance(times, EvenTimes) else times,
-        start=without_dates(network, start, "start"),
+        start=as_times(network, start, "start"),
         resume=checkpoint,
         sweep=columns,
         params=_unswept(model, "params", without_dates(network, params, "params"), columns),
@@ -99,7 +99,7 @@ def carrying(network: FlatNetwork, names: Collection[str]) -> FlatNetwork:
 
 
 def start_time(network: FlatNetwork, start: Any, resume: EarlierRuns | None) -> float:
-    start = without_dates(network, start, "start")
+    start = as_times(network, start, "start")
     return chosen_start(_model_of(network), start, resume.checkpoint if resume else None)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import closest
-from scm_dsl._ensemble.dates import without_dates
+from scm_dsl._ensemble.dates import time_parameters, without_dates
 from scm_dsl._io.array_types import Floats as Floats
 from scm_dsl._io.tables import Matcher, MemoryTable, Table, TextTable, are_dates, read_table
 from scm_dsl._model.flat import Array, FlatNetwork, stem
@@ -81,7 +81,7 @@ def _columns(network: FlatNetwork, table: Table, *, whole: bool) -> dict[str, Fl
     found = []
     for at, name in enumerate(_meanings(network, table)):
         if name:
-            found += _elements(network, name, _values(network, table, at), table.where)
+            found += _elements(network, name, _values(network, table, at, name), table.where)
         elif len(table.names) == 1 or not _is_aside(table, at):
             raise InputError(f"{table.where}: {_unknown(network, table.names[at])}")
     sizes = sorted({len(column) for _, column in found})
@@ -104,14 +104,19 @@ def _columns(network: FlatNetwork, table: Table, *, whole: bool) -> dict[str, Fl
     return _once(found)
 
 
-def _values(network: FlatNetwork, table: Table, column: int) -> Floats:
-    """Numbers, or the times of dates."""
+def _values(network: FlatNetwork, table: Table, column: int, name: str) -> Floats:
+    """Numbers, or the times of dates. If `name` is a time, a spreadsheet's 43913 may be a date."""
     try:
-        return np.asarray(table.values(column))
+        numbers = np.asarray(table.values(column))
     except InputError:
         if not are_dates([str(cell) for cell in table.cells(column)]):
             raise
-    return table.times(column, network.calendar)
+        return table.times(column, network.calendar)
+    if network.calendar and numbers.ndim == 1 and (numbers > network.time.stop).all():
+        times = time_parameters(network)
+        if name in times or name in map(stem, times):
+            return table.times(column, network.calendar)
+    return numbers
 
 
 def _meanings(network: FlatNetwork, table: Table) -> list[str | None]:

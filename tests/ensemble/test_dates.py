@@ -38,6 +38,22 @@ def test_dates_stand_for_times_in_options():
             SIR.simulate(**options)
 
 
+def test_a_number_is_a_date_where_it_can_be_no_time(tmp_path):
+    model = scm_dsl.parse(
+        "calendar 2020-03-01\nparam N = 1, a = 1, b = 1, c = 1, d = 1, lift = a + 7\ninit X = N\n"
+        "X -> @ steps(0: 1, b: 0)*(t - c > 0)*(t < 20*N)\nat lift: X = 0\nevery 1 until d: X = 1"
+    )
+    for cell in ("20200323", "43913"):
+        (sets := tmp_path / "sets.csv").write_text("N,a,b,c,d\n" + ",".join([cell] * 5))
+        swept = model.simulate(method="ode", sweep=sets, times=[0]).sweep
+        assert [swept[name][0] for name in "Nabcd"] == [float(cell), 22, 22, 22, 22]
+        with pytest.warns(scm_dsl.ModelWarning, match="if it is a date, write 2020-03-23"):
+            model.simulate(method="ode", params={"a": float(cell)}, times=[0])
+        assert model.simulate(method="ode", params={"N": float(cell)}, times=[0])["X"] == int(cell)
+    late = model.simulate(method="ode", start="20200302", times=[20200302, 20200304])
+    assert late.times.tolist() == [1, 3]
+
+
 def test_the_command_takes_dates_and_resumes_with_the_same_method(path, tmp_path):
     (sets := tmp_path / "sets.csv").write_text("cull\n13/03/2020\n04/03/2020\n")
     first = ["--start", "2020-03-02", "--until", "3.3.2020", "--incidence", "death"]
@@ -59,6 +75,7 @@ def test_the_command_takes_dates_and_resumes_with_the_same_method(path, tmp_path
     header, *rows = rows_of(run(path, "--method", "ode", *grid).stdout)
     assert header[:5] == ["set", "cull", "run", "time", "date"]
     assert rows[-1][:5] == ["1", "3", "0", "0.5", "2020-03-01T12:00:00.000"]
+    assert rows_of(run(path, "--method", "ode", "--until", 20200303).stdout)[-1][1] == "2"
     assert run(path, "--until", "soon").exit_code == run(path, "--paired").exit_code == 2
 
 

@@ -1,14 +1,18 @@
-"""Timed events that fall on the wrong side of the time at which the runs begin."""
+"""Timed events that do not fall within the runs as their user will expect."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from scm_dsl._base.diagnostics import Diagnostic
+from scm_dsl._ensemble.dates import time_parameters
 from scm_dsl._ensemble.job import Job
 from scm_dsl._expr.evaluate import evaluate
+from scm_dsl._expr.nodes import Number
+from scm_dsl._io.tables import disguised_days
 from scm_dsl._model.evaluate import StartingValues
 from scm_dsl._model.flat import Event, FlatNetwork
 from scm_dsl._runtime.grids import STEP_SLACK, Floats
@@ -33,6 +37,28 @@ def idle_repeats(job: Job) -> Iterator[Diagnostic]:
                 f"counts from the model's start, {time_text(model, model.start)}, so it does not"
                 " fire until after that: give it a `from`, or start the `time` line earlier",
             )
+
+
+def numbers_for_dates(job: Job) -> Iterator[Diagnostic]:
+    """A time that the runs never reach, and that would be a date in a file."""
+    if not (calendar := job.network.calendar):
+        return
+    end = job.time_axis[-1:][0]
+    values = {p.name: p.value.value for p in job.network.parameters if isinstance(p.value, Number)}
+    values.update(job.spec.params)
+    late = {
+        name: days[0]
+        for name, value in values.items()
+        if value > end
+        and name not in job.spec.sweep
+        and (days := disguised_days([value], calendar))
+    }
+    for name in sorted(late.keys() & time_parameters(job.network)) if late else ():
+        message = (
+            f"{name} = {values[name]:.15g} is so many days after {calendar}, which the runs never"
+            f" reach: if it is a date, write {calendar + timedelta(days=late[name])}"
+        )
+        yield Diagnostic("missed-event", message, "", "", 0, severity="warning")
 
 
 def moved_events(job: Job) -> Iterator[Diagnostic]:

@@ -12,7 +12,7 @@ A model's csv files are read here too, so NumPy is imported only by the methods 
 """
 
 from scm_dsl._io.tables.cells import is_missing, is_number
-from scm_dsl._io.tables.dates import are_dates, date_in, days_since
+from scm_dsl._io.tables.dates import are_dates, date_in, days_since, disguised_days
 from scm_dsl._io.tables.delimited import TextRow
 from scm_dsl._io.tables.sources import frame_table, read_file, read_table
 from scm_dsl._io.tables.spelling import Matcher, key_of
@@ -21,5 +21,6 @@ from scm_dsl._io.tables.text_table import TextTable, parse_table
 
 __all__ = [
     "Matcher", "MemoryTable", "Table", "TextRow", "TextTable", "are_dates", "date_in", "days_since",
-    "frame_table", "is_missing", "is_number", "key_of", "parse_table", "read_file", "read_table",
+    "disguised_days", "frame_table", "is_missing", "is_number", "key_of", "parse_table",
+    "read_file", "read_table",
 ]  # fmt: skip
