@@ -124,3 +124,9 @@ def test_the_ode_flows_through_a_stretch_of_a_few_floats():
 def test_the_ode_warns_of_a_trigger_that_the_clock_cannot_place():
     with pytest.warns(scm_dsl.ModelWarning, match="too short for the clock"):
         run(ARRIVALS["late start"] + "\nwhen X >= 3: X = 0", "ode", times=[LATE + 1e-5])
+
+
+def test_a_count_that_leaves_zero_at_a_trigger_is_no_sign_of_a_coarse_clock(recwarn):
+    text = "param k = 0\ninit I = 0, A = 0\n-> I @ k\nat 10: k = 500\nwhen I > 0: -> A by 1"
+    result = scm_dsl.parse(text).simulate(method="ode", times=[9, 11])
+    assert result["A"].tolist() == [[0, 1]] and not recwarn.list

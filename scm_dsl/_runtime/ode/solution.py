@@ -18,6 +18,7 @@ from scm_dsl._runtime.starts import Start
 
 _STALLED_AFTER, _LEAST_HEADWAY = 20_000, 1e-4  # so many steps must cover this of the time left
 _MOST_IN_A_FLOAT = 1e-4  # the share by which a count may move in the float where a trigger turns
+_FROM_ZERO_MARGIN = 1e12  # tolerances: by default, a hundredth of an individual
 
 
 class OdeSolution:
@@ -173,7 +174,9 @@ class OdeSolution:
 
     def _check_placed(self, before: Floats, first: Floats) -> None:
         """A trigger fires at a float, which is too late if the counts move much in each."""
-        sizes = np.maximum(abs(first), abs(self._y)) + ERROR_MARGIN * self._equations.tolerances
+        # A count that has just left 0 moves by all of itself, however fine the clock.
+        margin = np.where(first == 0, _FROM_ZERO_MARGIN, ERROR_MARGIN) * self._equations.tolerances
+        sizes = np.maximum(abs(first), abs(self._y)) + margin
         moves = abs(self._y - before) > _MOST_IN_A_FLOAT * sizes
         if moves.any() and not any(each.code == "coarse-clock" for each in self.diagnostics):
             what = "a trigger may fire late, since the time in which the counts move"
