@@ -11,7 +11,15 @@ from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import closest
 from scm_dsl._ensemble.dates import time_parameters, without_dates
 from scm_dsl._io.array_types import Floats as Floats
-from scm_dsl._io.tables import Matcher, MemoryTable, Table, TextTable, are_dates, read_table
+from scm_dsl._io.tables import (
+    Matcher,
+    MemoryTable,
+    Table,
+    TextTable,
+    are_dates,
+    disguised_days,
+    read_table,
+)
 from scm_dsl._model.flat import Array, FlatNetwork, stem
 from scm_dsl._runtime.values import count_problem
 
@@ -112,7 +120,8 @@ def _values(network: FlatNetwork, table: Table, column: int, name: str) -> Float
         if not are_dates([str(cell) for cell in table.cells(column)]):
             raise
         return table.times(column, network.calendar)
-    if network.calendar and numbers.ndim == 1 and (numbers > network.time.stop).all():
+    least = numbers.min() if numbers.size and numbers.ndim == 1 else -math.inf
+    if network.calendar and least > network.time.stop and disguised_days([least], network.calendar):
         times = time_parameters(network)
         if name in times or name in map(stem, times):
             return table.times(column, network.calendar)

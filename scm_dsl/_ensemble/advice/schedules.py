@@ -46,12 +46,11 @@ def numbers_for_dates(job: Job) -> Iterator[Diagnostic]:
     end = job.time_axis[-1:][0]
     values = {p.name: p.value.value for p in job.network.parameters if isinstance(p.value, Number)}
     values.update(job.spec.params)
+    values.update({name: np.max(column) for name, column in job.spec.sweep.items()})
     late = {
         name: days[0]
         for name, value in values.items()
-        if value > end
-        and name not in job.spec.sweep
-        and (days := disguised_days([value], calendar))
+        if value > end and (days := disguised_days([value], calendar))
     }
     for name in sorted(late.keys() & time_parameters(job.network)) if late else ():
         message = (
