@@ -212,3 +212,9 @@ def test_a_users_own_solver_is_found_from_any_folder(factor, passes, tmp_path):
     )
     assert (done.returncode == 0) == passes, done.stdout
     assert ("recovery fires about 1.020" in done.stdout) != passes
+
+
+def test_the_chain_binomial_is_tried_although_the_last_gap_is_short():
+    weekly = scm_dsl.parse("init X = 50\nX -> @ 0.02\ntime 0 to 30 step 7")
+    trial = plan_suite(weekly._network, None).trials["binomial"]
+    assert trial == {"method": "binomial", "dt": 7, "times": [0, 7, 14, 21, 28]}

@@ -14,8 +14,9 @@ from scm_dsl._base.wording import joined
 from scm_dsl._codegen.rendering import MARK, render
 from scm_dsl._expr.printing import to_text
 from scm_dsl._model.evaluate import starting_values
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.flat import FlatNetwork, TimeGrid
 from scm_dsl._model.network import Network
+from scm_dsl._runtime.grids import Ticks
 from scm_dsl._runtime.methods import METHOD_NAMES, Method, method_named
 from scm_dsl._verification.checks.estimator import named
 from scm_dsl._verification.checks.exact_invariant import testable
@@ -33,6 +34,7 @@ _SMALL_POPULATION = 20  # power: where an error of one individual is large, and 
 _SMALL_FIRINGS, _SMALL_TIMES = (16, 6, 2), 4  # cost: the longest run that can be solved is taken
 _WHOLE = 1e-9  # rounding: a count, or a number of steps, this near a whole number is whole
 _MOST_EMBEDDED = 100_000  # wording: characters of data; more would bury the tests
+_MOST_STEPS_LISTED = 400  # wording: likewise, of a trial's own output times
 _LOG, _SMALL = "event log", "small"
 
 Trials = dict[str, dict[str, Any]]
@@ -112,15 +114,24 @@ def _own_trials(network: FlatNetwork, *, log: bool) -> Trials:
     can_be_random = is_whole and not any(each.net for each in network.reactions)
     steps = (time.stop - time.start) / time.step
     takes_one = all(sum(k for _, k in each.uses_up) <= 1 for each in network.reactions)
-    has_chain = takes_one and abs(steps - round(steps)) < _WHOLE
+    has_chain = takes_one and steps > 1 - _WHOLE
     trials: Trials = {}
     for method in map(method_named, METHOD_NAMES):
         if (can_be_random or not method.stochastic) and (has_chain or not method.discrete_time):
-            step = {"dt": float(time.step)} if method.dt == "needs" else {}
+            step = _on_steps(time) if method.dt == "needs" else {}
             trials[method.name] = {"method": method.name, **step}
             if method.event_log and log:
                 trials[_LOG] = {"events": True}
     return trials
+
+
+def _on_steps(time: TimeGrid) -> dict[str, Any]:
+    """A step to each output. The last gap may be short, as when dates are a week apart."""
+    steps = (time.stop - time.start) / time.step
+    if abs(steps - round(steps)) < _WHOLE:
+        return {"dt": float(time.step)}
+    ticks, count = Ticks.every(time.step, time.start), min(int(steps), _MOST_STEPS_LISTED)
+    return {"dt": float(time.step), "times": [float(ticks.time(k)) for k in range(count + 1)]}
 
 
 def _small(model: ReferenceModel) -> dict[str, Any] | None:
