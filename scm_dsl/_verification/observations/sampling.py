@@ -92,7 +92,7 @@ def judge_draws(found: list[Sample], level: float, seed: int) -> Finding:
         ends = (y - 1, y) if law.is_whole else (np.nextafter(y, -np.inf), np.nextafter(y, np.inf))
         if len(wrong := np.flatnonzero(~np.isfinite(y) | law.is_whole & (y != y.round()))):
             return Finding(f"{sample.name} is drawn as {y[wrong[0]]}", impossible=True)
-        test = Uniformity.of(*map(law.cdf, ends), random)
+        test = Uniformity.of(law.cdf(ends[0]), law.cdf(ends[1]), random)
         if test.p_value <= own:
             fault = f"{sample.name} is not drawn from {law.op}: {test.fault}"
             return Finding(fault, len(found) * test.p_value)
