@@ -89,6 +89,7 @@ def run(**given: Any) -> None:
     _refuse_clashes(given)
     source = click.get_current_context().get_parameter_source("method")
     if source is ParameterSource.DEFAULT:
+        # The default is this very object, which leaves resumed runs their own method.
         given["method"] = LOGGING_METHOD if given["events"] else DEFAULT_METHOD
     from scm_dsl._cli.running import carry_out
 
