@@ -18,7 +18,7 @@ Code = Literal[
     "limit", "sbml",
     "stale-parameter", "true-at-start", "catalyst-twice", "instant-test", "table-outside-run",
     "never-fires", "fractional-draw", "cut-off", "lost-count", "coarse-clock",
-    "long-wait", "long-step", "unread-override", "missed-event", "no-data", "first-interval",
+    "long-wait", "long-step", "unread-override", "missed-event", "no-data", "doubtful-interval",
     "impossible-row", "noisy-filter", "poor-fit",
 ]  # fmt: skip
 

@@ -70,7 +70,7 @@ def read_cases(network: FlatNetwork, source: Any) -> CaseSeries:
             f" columns are {listed([name[:40] for name in table.names])}. Name each column as its"
             " `observe` line does"
         )
-    unobserved = tuple(name for at, name in enumerate(names) if at not in found)
+    unobserved = tuple(name for at, name in enumerate(names) if np.isnan(values[:, at]).all())
     return CaseSeries(table.where, times, values, unobserved)
 
 

@@ -1,7 +1,7 @@
 """A model with its options and its data: plain data, which can be sent to a worker."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,11 +14,13 @@ from scm_dsl._ensemble.advice import advise
 from scm_dsl._ensemble.job import Job
 from scm_dsl._ensemble.planning import plan, start_time
 from scm_dsl._expr.distributions import draws_in
+from scm_dsl._expr.nodes import names_in
 from scm_dsl._fitting.cases import CaseSeries, read_cases
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.flat import FlatNetwork, incidence_of
 from scm_dsl._runtime.grids import Floats, Ticks
 from scm_dsl._runtime.options import RunSpec
 
+_REGULAR = 0.85  # of the gaps being equal, a longer one is likely to be a row that was left out
 IMPOSSIBLE_ADVICE = (
     "check that row, or let the observation allow more, as a small background rate in its mean does"
 )
@@ -86,20 +88,34 @@ def problem_of(network: FlatNetwork, data: Any, **options: Any) -> Problem:
         advise(job, 1)
     if cases.unobserved:
         missing = listed(cases.unobserved)
-        problem.warn("no-data", f"{cases.where} has no column for {missing}, which is left out")
-    _warn_of_a_long_first_interval(problem)
+        problem.warn("no-data", f"{cases.where} has no values of {missing}, which is left out")
+    problem.warn("doubtful-interval", *_doubtful_intervals(problem))
     return problem
 
 
-def _warn_of_a_long_first_interval(problem: Problem) -> None:
-    """The first row's incidence is all since the start, which is easily overlooked."""
-    times, first = problem.cases.times, problem.cases.times[0] - problem.job.spec.start
-    if not problem.job.model.observed_reactions or np.isnan(problem.cases.values[0]).all():
+def _doubtful_intervals(problem: Problem) -> Iterator[str]:
+    """An incidence is since the row before, and data is often saved as if it were otherwise."""
+    network, times, start = problem.job.network, problem.cases.times, problem.job.spec.start
+    firings = {incidence_of(network.reactions[at].name).name for at in network.observed_reactions}
+    counts = [at for at, law in enumerate(network.observations) if firings & names_in(law.value)]
+    seen, gaps = ~np.isnan(problem.cases.values[:, counts]), np.diff(times, prepend=start)
+    if not counts or len(times) < 2:
         return
-    if len(times) > 1 and first > 1.5 * (gap := np.diff(times).max()):
-        problem.warn(
-            "first-interval",
-            f"the first row, {problem.row_text(0)}, is taken to count all that happened in the"
-            f" {first:.6g} units of time since the start, and no later row covers over {gap:.6g}:"
-            " if it covers less, add a row with no value where its interval begins",
+    usual, remedy = np.median(gaps[1:]), "add a row with no value where its interval begins"
+    is_regular = np.isclose(gaps[1:], usual).mean() >= _REGULAR
+    longest = np.full(len(times), usual if is_regular else np.inf)
+    longest[0] = min(longest[0], gaps[1:].max())
+    if (long := np.flatnonzero(seen.any(axis=1) & (gaps > 1.5 * longest))).size:
+        yield (
+            f"the row at {problem.row_text(long[0])} is taken to count all of the {gaps[long[0]]:.6g}"
+            f" units of time since {'the row before' if long[0] else 'the start'}, where most rows"
+            f" cover {usual:.6g}: if it covers less, {remedy}"
         )
+    for at, rows in zip(counts, map(np.flatnonzero, seen.T), strict=True):
+        if len(rows) > 3 and np.ptp(steps := np.diff(rows)) == 0 and steps[0] > 1:
+            yield (
+                f"{network.observations[at].name} has a value in every {steps[0]} rows, and each is"
+                " taken to count only the time since the row before: if they are totals over all"
+                " those rows, sum the other columns likewise, and keep only those rows"
+            )
+            return

@@ -1,11 +1,14 @@
 """Case series in the forms in which people save them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import scm_dsl
 from scm_dsl._fitting.cases import read_cases
+from scm_dsl._fitting.problem import problem_of
 
 MODEL = scm_dsl.parse("""
     calendar 2020-03-01
@@ -89,3 +92,19 @@ def test_data_that_does_not_suit_the_options(times, options, message):
     data = {"t": times, "cases[child]": [1, 1], "cases[adult]": [1, 1], "level": [90, 80]}
     with pytest.raises(scm_dsl.InputError, match=message):
         MODEL.filter(data, **options)
+
+
+@pytest.mark.parametrize(
+    ("times", "adults", "message"),
+    [
+        ([*range(1, 9), 10], [1] * 9, r"2020-03-11 .* 2 units of time since the row before"),
+        (range(1, 9), [NAN, 1] * 4, r"cases\[adult\] has a value in every 2 rows"),
+        ([1, 2, 4, 7], [1, NAN, 1, 1], None),
+    ],
+)
+def test_counts_that_may_cover_another_interval(times, adults, message, recwarn):
+    ones = [1] * len(adults)
+    data = {"t": list(times), "cases[child]": ones, "cases[adult]": adults, "level": ones}
+    problem_of(MODEL._network.compact, data)
+    found = [bool(re.search(message, str(each.message))) for each in recwarn]
+    assert found == ([True] if message else [])

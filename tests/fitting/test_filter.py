@@ -14,7 +14,7 @@ import scm_dsl
 from scm_dsl._fitting.likelihood import filtering
 from tests.fitting import oracle
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(has no column|dt = ):scm_dsl.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(has no values|dt = ):scm_dsl.ModelWarning")
 SIR = scm_dsl.parse(oracle.TEXT)
 EXACT, CHAIN = {"method": "gillespie"}, {"method": "binomial", "dt": 0.5}
 METHODS = [(EXACT, oracle.exact_transitions), (CHAIN, oracle.binomial_transitions)]
