@@ -106,9 +106,10 @@ def _doubtful_intervals(problem: Problem) -> Iterator[str]:
     longest = np.full(len(times), usual if is_regular else np.inf)
     longest[0] = min(longest[0], gaps[1:].max())
     if (long := np.flatnonzero(seen.any(axis=1) & (gaps > 1.5 * longest))).size:
+        row = int(long[0])
         yield (
-            f"the row at {problem.row_text(long[0])} is taken to count all of the {gaps[long[0]]:.6g}"
-            f" units of time since {'the row before' if long[0] else 'the start'}, where most rows"
+            f"the row at {problem.row_text(row)} is taken to count all of the {gaps[row]:.6g}"
+            f" units of time since {'the row before' if row else 'the start'}, where most rows"
             f" cover {usual:.6g}: if it covers less, {remedy}"
         )
     for at, rows in zip(counts, map(np.flatnonzero, seen.T), strict=True):
