@@ -133,21 +133,6 @@ def _rounded_mean_array(np: Any, mean: Any, sd: Any) -> Any:
     return np.vectorize(special.rounded_mean, otypes=[float])(mean, sd)
 
 
-def _steps(np: Any, t: Any, *entries: Any) -> Any:
-    result = entries[1]
-    for time, value in zip(entries[::2], entries[1::2], strict=True):
-        result = np.where(t >= time, value, result)
-    return result
-
-
-def _linear(np: Any, t: Any, *entries: Any) -> Any:
-    result = entries[1]
-    for at in range(0, len(entries) - 2, 2):
-        t0, v0, t1, v1 = entries[at : at + 4]
-        result = np.where(t >= t0, v0 + (v1 - v0) * (t - t0) / (t1 - t0), result)
-    return np.where(t >= entries[-2], entries[-1], result)
-
-
 def _needs_matrices(*_: Any) -> Any:
     raise TypeError("a product needs its matrix, and not only its arguments")
 
@@ -244,9 +229,9 @@ _ROWS = (
     # Tables over time, with arguments (t, time, value, time, value, ...). The times increase, and
     # entries use only numbers and parameters. The first and last values hold outside the table.
     # At one of its times, `steps` already has the new value.
-    Operator("steps", "table", None, None, _steps, "table",
+    Operator("steps", "table", None, None, special.steps, "table",
              keeps_sign=True, spelt={"numpy": "v.steps", "lanes": "v.steps"}),
-    Operator("linear", "table", None, None, _linear, "table",
+    Operator("linear", "table", None, None, special.linear, "table",
              keeps_sign=True, spelt={"numpy": "v.linear", "lanes": "v.linear"}),
 
     # The mean of a `RoundedNormal` draw. A model cannot call it, and it stands only where a draw

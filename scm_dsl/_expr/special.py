@@ -1,6 +1,7 @@
-"""Functions of floats that Python's `math` lacks."""
+"""Functions of floats that Python's `math` lacks, and tables over arrays."""
 
 import math
+from typing import Any
 
 _WIDE = 10.0  # from this sd on, the series is right to 1e-12, and quicker than the sum
 _REACH = 9.0  # so many sd from the mean, a normal's tail is below 1e-18
@@ -44,3 +45,28 @@ def rounded_mean(mean: float, sd: float) -> float:
 def _below(z: float) -> float:
     """The standard normal's distribution function."""
     return math.erfc(-z / math.sqrt(2)) / 2
+
+
+def steps(np: Any, t: Any, *entries: Any) -> Any:
+    """The entries are times and values in turn. Like `t`, each may be an array."""
+    return _rows_in_force(np, t, entries, 1)[1]
+
+
+def linear(np: Any, t: Any, *entries: Any) -> Any:
+    if len(entries) == 2:
+        return steps(np, t, *entries)
+    t0, v0, t1, v1 = _rows_in_force(np, t, entries, 2)
+    return np.where(t >= t1, v1, np.where(t >= t0, v0 + (v1 - v0) * (t - t0) / (t1 - t0), v0))
+
+
+def _rows_in_force(np: Any, t: Any, entries: tuple[Any, ...], rows: int) -> Any:
+    """The entries of so many rows, from the last that has begun and has enough after it."""
+    shapes = {getattr(each, "shape", ()) for each in entries}
+    table = np.array(entries if len(shapes) == 1 else np.broadcast_arrays(*entries), float)
+    later = table[2 : len(table) - 2 * rows + 2 : 2]
+    if table.ndim == 1:
+        first = 2 * np.searchsorted(later, t, side="right")
+    else:
+        first = 2 * (np.expand_dims(t, -1) >= np.moveaxis(later, 0, -1)).sum(axis=-1)
+    places = np.indices(table.shape[1:], sparse=True)
+    return [table[(first + at, *places)] for at in range(2 * rows)]

@@ -30,6 +30,10 @@ MODELS = {
         let total[k in stage] = sum(E[a, k] for a in age)
         go[a in age, k in stage if k > 1]: E[a, k] -> E[a, k - 1] @ 2*c[a]/total[k]
         at k for k in stage: E[age, k] = k""",
+    "rates that are all one number": """
+        dim g = 1..{n}
+        init X[g] = 4
+        [a in g]: -> X[a] @ 2""",
     "chance": """
         dim age = 1..{n}
         param p[age] = Beta(2, 3)

@@ -24,6 +24,7 @@ from scm_dsl._codegen.bundling.source_tree import (
 from scm_dsl._expr.arrays import INTEGER, Dimension
 
 _LEAST_TURNS = 6  # a shorter list reads better as it is
+_LEAST_REPEATS = 12  # of one item; fewer may be so by chance, as in a row of zeros
 _LONGEST_BODY = 24  # items
 _LOCAL = re.compile(r"^ +(\w+) = ", re.MULTILINE)
 
@@ -93,6 +94,9 @@ class _Roller:
         if len(turns) < _LEAST_TURNS:
             return None
         rules = [self._rule(column) for column in zip(*turns, strict=True)]
+        if size == 1 and (repeats := _repeats(entries, first)) >= _LEAST_REPEATS:
+            index = self._indices[_depth(body[0].item.parts)]
+            return Loop(index, Slot("whole", repeats), (body[0].item,))
         if None in rules or not any(rule and rule.step for rule in rules):
             return None
         while (slots := turn(len(turns))) is not None and all(
@@ -137,6 +141,12 @@ class _Rule(NamedTuple):
     first: Any
     step: int
     dimension: str | None  # None if it does not move, or is a real number
+
+
+def _repeats(entries: list[_Entry], first: int) -> int:
+    """How many items in a row are the same."""
+    later = (at for at in range(first, len(entries)) if entries[at][1:] != entries[first][1:])
+    return next(later, len(entries)) - first
 
 
 def _merged(column: Sequence[Slot], rule: _Rule, index: str) -> Slot:

@@ -60,10 +60,10 @@ class OdeSolution:
 
     def _solve(self) -> None:
         end, model = float(self._times[-1]), self._model
-        ahead: list[float] = []
+        ahead, changed = list[float](), self._t
         while True:
             if model.has.events and self._fire_events():
-                ahead = []  # a parameter may have moved a discontinuity
+                ahead, changed = [], self._t  # a parameter may have moved a discontinuity
             if model.has.stop_rules and not math.isnan(self.stop_time):
                 self._record(end, self._standing)
                 return
@@ -72,8 +72,9 @@ class OdeSolution:
             if self._t >= end:
                 return
             due = self._events.next_time if model.has.events else end
-            # Looking further than the next event would be work lost, if that may set a parameter.
-            ahead = ahead or self._stops_until(min(due, end) if model.changing_parameters else end)
+            # A change of parameter wastes the search, so it reaches as far on as the last is back.
+            reach = max(due, 2.0 * self._t - changed) if model.changing_parameters else end
+            ahead = ahead or self._stops_until(min(reach, end))
             self._advance(min(ahead[-1], due))
             while ahead and ahead[-1] <= self._t:
                 ahead.pop()

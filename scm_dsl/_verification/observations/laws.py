@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special, stats
 
 from scm_dsl._expr.distributions import DISTRIBUTIONS, arguments_of, is_draw
@@ -85,18 +86,22 @@ class Law:
     @np.errstate(all="ignore")
     def cdf(self, y: Floats) -> Floats:
         found = _SCIPY[self.op](*self.arguments).cdf(y)
-        return np.where(np.isnan(found), y >= self._mean, found)
+        return np.where(np.isnan(found), y >= self._point(np.isnan(found)), found)
 
     @np.errstate(all="ignore")
     def log_density(self, y: Floats) -> Floats:
         frozen = _SCIPY[self.op](*self.arguments)
         found = frozen.logpmf(y) if self.is_whole else frozen.logpdf(y)
-        return np.where(np.isnan(found), np.where(y == self._mean, 0.0, -np.inf), found)
+        return np.where(
+            np.isnan(found), np.where(y == self._point(np.isnan(found)), 0.0, -np.inf), found
+        )
 
-    @property
-    def _mean(self) -> Floats:
-        row = DISTRIBUTIONS[self.op]
-        values = dict(zip(row.arguments, self.arguments, strict=True))
+    def _point(self, where: NDArray[np.bool_]) -> Floats:
+        """Where a distribution has no spread, SciPy gives NaN, and all the mass is at the mean."""
+        row, points = DISTRIBUTIONS[self.op], np.full(where.shape, np.nan)
+        chosen = (np.broadcast_to(each, where.shape)[where] for each in self.arguments)
+        values = dict(zip(row.arguments, chosen, strict=True))
         if "n" in values:
             values["n"] = np.floor(values["n"] + 0.5)
-        return evaluate([row.mean(*map(Symbol, row.arguments))], values)[0]
+        points[where] = evaluate([row.mean(*map(Symbol, row.arguments))], values)[0]
+        return points
