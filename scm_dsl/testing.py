@@ -21,7 +21,7 @@ from scm_dsl._runtime.methods import METHOD_NAMES, method_named
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.observations.filtering import judge_filter
 from scm_dsl._verification.observations.sampling import (
-    Sample,
+    ObservationDraws,
     judge_densities,
     judge_draws,
     samples,
@@ -153,7 +153,7 @@ class Suite:
             _skip(f"the model cannot be run with a few individuals: {error}")
         self._require("filter", found)
 
-    def _samples(self, trial: str) -> list[Sample]:
+    def _samples(self, trial: str) -> list[ObservationDraws]:
         __tracebackhide__ = True
         if not isinstance(self._source, GeneratedModule):
             raise InputError("only a generated module can be asked for observations")

@@ -14,7 +14,7 @@ from scm_dsl._model.evaluate import starting_values
 from scm_dsl._verification.observations.filtering import judge_filter
 from scm_dsl._verification.observations.forward import HiddenChain
 from scm_dsl._verification.observations.laws import Law
-from scm_dsl._verification.observations.sampling import Sample, judge_draws
+from scm_dsl._verification.observations.sampling import ObservationDraws, judge_draws
 from scm_dsl._verification.reference.draws import realise
 from scm_dsl._verification.reference.model import ReferenceModel
 from tests.verification.test_generated import write
@@ -40,8 +40,8 @@ def test_scipys_laws_are_those_of_numpys_samplers(op):
     draw = Call(op, (*map(Number, map(float, given)), Number(0.0)))
     (values,) = realise((draw,), {}, 1000, np.random.default_rng(1))
     law = Law.of(draw, {}, values.shape)
-    assert judge_draws([Sample("y", law, values)], LEVEL / len(DISTRIBUTIONS), 1).p_value is None
-    assert judge_draws([Sample("y", law, values + 1)], LEVEL, 1).p_value < LEVEL
+    assert judge_draws([ObservationDraws("y", law, values)], LEVEL / len(DISTRIBUTIONS), 1).p_value is None
+    assert judge_draws([ObservationDraws("y", law, values + 1)], LEVEL, 1).p_value < LEVEL
     one = law[:1]
     if row.whole:
         mass = np.exp(one.log_density(np.arange(3.0))).sum()

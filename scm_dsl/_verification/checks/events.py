@@ -14,7 +14,7 @@ from scm_dsl._io.trajectories.observed import Floats
 from scm_dsl._verification.checks import LINE_WEIGHT, STOCHASTIC, Check, Needs
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.event_logs import stated_ends
-from scm_dsl._verification.data.firings import EventLine, judged_lines
+from scm_dsl._verification.data.firings import LineOfEvents, judged_lines
 from scm_dsl._verification.diagnosis.finding import Finding, Omission
 from scm_dsl._verification.inference import reference_sample
 from scm_dsl._verification.inference.e_process import MartingaleDifferences
@@ -32,12 +32,12 @@ _MOST_TARGETS = 24  # power: of a line; with more, some are picked, and strata a
 _STRETCHES = 64  # power: each takes a part of the level
 _LOCAL = 1.2  # wording: a stretch with so many times the overall score is named
 _FEWEST_FIRINGS = 30  # power: with fewer, the test can hardly fail
-_Sampler = Callable[[Case, EventLine, list[str]], Iterator[Outcomes]]
+_Sampler = Callable[[Case, LineOfEvents, list[str]], Iterator[Outcomes]]
 
 
 @dataclass(frozen=True)
 class _Judged:
-    line: EventLine
+    line: LineOfEvents
     firings: int
     p_value: float
     strength: float
@@ -60,7 +60,7 @@ def run(case: Case, level: float) -> Iterator[Finding | Omission]:
     yield Finding(detail, p_value, doubt=doubt, strength=worst.strength, untested=untested)
 
 
-def _parts(case: Case, line: EventLine) -> list[tuple[_Sampler, list[str]]]:
+def _parts(case: Case, line: LineOfEvents) -> list[tuple[_Sampler, list[str]]]:
     """How to draw what the line does, for each set of its targets that the data lets be drawn."""
     targets = shown_targets(case, line)
     counts = [name for name in targets if name in case.kinetics.column]
@@ -81,7 +81,7 @@ def _parts(case: Case, line: EventLine) -> list[tuple[_Sampler, list[str]]]:
 
 
 def _judge(
-    case: Case, line: EventLine, sampler: _Sampler, targets: list[str], level: float
+    case: Case, line: LineOfEvents, sampler: _Sampler, targets: list[str], level: float
 ) -> _Judged:
     names, weights = _features(targets)
     shown = case.shown.parameters
@@ -139,8 +139,8 @@ def _shifts(values: Floats, allowed: Floats) -> MartingaleDifferences:
 
 def _left_open(
     case: Case,
-    lines: list[EventLine],
-    parts: list[tuple[EventLine, _Sampler, list[str]]],
+    lines: list[LineOfEvents],
+    parts: list[tuple[LineOfEvents, _Sampler, list[str]]],
     judged: list[_Judged],
 ) -> Iterator[str]:
     for line in lines:

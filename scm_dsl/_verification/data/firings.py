@@ -15,7 +15,7 @@ _MOST_SET_ASIDE = 0.5  # power: the share of the steps that the check of the rat
 
 
 @dataclass(frozen=True)
-class EventLine:
+class LineOfEvents:
     """The events that one line of the model stands for."""
 
     events: Sequence[Event]
@@ -36,16 +36,16 @@ class EventLine:
         return f"the `{'stop ' * first.stops}{word}` on line {first.line}"
 
 
-def event_lines(case: Case) -> list[EventLine]:
+def event_lines(case: Case) -> list[LineOfEvents]:
     """In the order of the file."""
     found: dict[int, list[tuple[Event, int]]] = defaultdict(list)
     for events in (case.schedule.timetable.events, case.schedule.triggers):
         for place, event in enumerate(events):
             found[event.line].append((event, place))
-    return [EventLine(*zip(*found[line], strict=True)) for line in sorted(found)]
+    return [LineOfEvents(*zip(*found[line], strict=True)) for line in sorted(found)]
 
 
-def judged_lines(case: Case) -> list[EventLine]:
+def judged_lines(case: Case) -> list[LineOfEvents]:
     """Those that have a test of their own. The steps of a grid judge any others with the rates."""
     counts = case.kinetics.column
 
@@ -58,7 +58,7 @@ def judged_lines(case: Case) -> list[EventLine]:
     return [line for line in event_lines(case) if any(map(is_judged, line.events))]
 
 
-def is_due(case: Case, line: EventLine, after: Floats, now: Floats) -> Mask:
+def is_due(case: Case, line: LineOfEvents, after: Floats, now: Floats) -> Mask:
     return case.schedule.timetable.due(after, now, line.places) & line.timed
 
 

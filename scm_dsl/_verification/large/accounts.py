@@ -13,7 +13,7 @@ from scm_dsl._io.trajectories.observed import Floats, Ints, Mask
 from scm_dsl._runtime.methods import Method
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.large.model import LargeModel
-from scm_dsl._verification.large.sampling import Batch
+from scm_dsl._verification.large.sampling import CountedRuns
 
 _SOLVER_NOISE = 1e-6  # validity: the share of the largest number that the ODE's solver may lose
 _TWO_SOLUTIONS = 1e-3  # validity: the same between two solutions, whose errors grow apart
@@ -21,14 +21,14 @@ _EVERY = 3  # power: the coarser grid leaves out the outputs on both sides of ea
 _LONGEST_LAW = 60  # wording: characters
 
 
-def structure(model: LargeModel, method: Method, batches: Sequence[Batch]) -> Finding:
+def structure(model: LargeModel, method: Method, batches: Sequence[CountedRuns]) -> Finding:
     faults = (fault for batch in batches for fault in _faults(model, method, batch))
     if fault := next(faults, None):
         return Finding(fault, impossible=True)
     return Finding("the right start, conserved totals, and the changes that the firings make")
 
 
-def _faults(model: LargeModel, method: Method, batch: Batch) -> Iterator[str]:
+def _faults(model: LargeModel, method: Method, batch: CountedRuns) -> Iterator[str]:
     network, paths, names = model.network, batch.paths, list(model.column)
     is_set = np.array([name in network.assigned for name in names])
     is_drawn = np.array([name in model.randomness.uses and not batch.is_given for name in names])
@@ -58,7 +58,7 @@ def _faults(model: LargeModel, method: Method, batch: Batch) -> Iterator[str]:
 def seeds(
     model: LargeModel,
     method: Method,
-    batch: Batch,
+    batch: CountedRuns,
     source: Simulator | GeneratedModule,
     level: float,
 ) -> Finding:
@@ -87,5 +87,5 @@ def _first(is_wrong: Mask) -> list[Ints]:
     return [np.array(np.unravel_index(is_wrong.argmax(), is_wrong.shape))] if is_wrong.any() else []
 
 
-def _place(batch: Batch, run: int, row: int) -> str:
+def _place(batch: CountedRuns, run: int, row: int) -> str:
     return f"at t = {batch.paths.times[row]:g} in run {run} from {batch.origin}"

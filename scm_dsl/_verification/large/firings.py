@@ -25,7 +25,7 @@ from scm_dsl._verification.inference.e_process import EProcess, Family, Martinga
 from scm_dsl._verification.inference.scores import EVERY_REACTION, Groups
 from scm_dsl._verification.inference.uniformity import Uniformity
 from scm_dsl._verification.large.model import LargeModel
-from scm_dsl._verification.large.sampling import Batch
+from scm_dsl._verification.large.sampling import CountedRuns
 from scm_dsl._verification.report import RateEstimate
 
 _SPREAD_SHARE = 0.1  # power: of the level, for the shape of a chain binomial's draws
@@ -34,7 +34,7 @@ _EXACT_STEP = 2**-20  # rounding: multiples of this add up with no error
 
 
 def firings(
-    model: LargeModel, method: Method, batches: Sequence[Batch], level: float, seed: int
+    model: LargeModel, method: Method, batches: Sequence[CountedRuns], level: float, seed: int
 ) -> Finding:
     groups, steps = Groups.of(model.names), sum(_step_count(each) for each in batches)
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, 1)))
@@ -69,11 +69,11 @@ def firings(
     return Finding(detail, p_value, doubt=found.doubt, diagnosis=diagnosis, rates=found.rates)
 
 
-def _step_count(batch: Batch) -> int:
+def _step_count(batch: CountedRuns) -> int:
     return len(batch.paths.states) * (len(batch.paths.times) - 1)
 
 
-def _is_clear(model: LargeModel, batch: Batch) -> Mask:
+def _is_clear(model: LargeModel, batch: CountedRuns) -> Mask:
     """By step. Whether 300 steps of 0.1 have reached a jump at t = 30 is a matter of rounding."""
     times = batch.paths.times[:-1]
     if not batch.options["dt"] % _EXACT_STEP:

@@ -17,7 +17,7 @@ from scm_dsl._verification.diagnosis.conclusion import ENOUGH_WITH_FEW_RUNS, rul
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.inference.scores import EVERY_REACTION, Groups
 from scm_dsl._verification.large.model import LargeModel
-from scm_dsl._verification.large.sampling import Batch
+from scm_dsl._verification.large.sampling import CountedRuns
 from scm_dsl._verification.report import RateEstimate
 
 _MARGIN = 3  # validity: at a jump, Simpson's error is at most the gap itself
@@ -27,7 +27,7 @@ _ROUGH = 0.1  # validity: with a larger allowance, the nodes may miss what the f
 _SOLVER_NOISE = 1e-6  # validity: a share of the largest count or flow, looser than the solver
 
 
-def flows(model: LargeModel, method: Method, batches: Sequence[Batch]) -> Finding:
+def flows(model: LargeModel, method: Method, batches: Sequence[CountedRuns]) -> Finding:
     effects, panels = np.full(len(model.names), np.inf), 0
     for batch in batches:
         for seen, expected, allowed in _panels(model, method, batch):
@@ -48,7 +48,7 @@ def flows(model: LargeModel, method: Method, batches: Sequence[Batch]) -> Findin
 
 
 def _panels(
-    model: LargeModel, method: Method, batch: Batch
+    model: LargeModel, method: Method, batch: CountedRuns
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """By run, `(panels, reactions)`: the flow, Simpson's, and the most that they may differ."""
     times = batch.paths.times

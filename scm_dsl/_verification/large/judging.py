@@ -18,7 +18,7 @@ from scm_dsl._verification.large.accounts import seeds, structure
 from scm_dsl._verification.large.firings import firings
 from scm_dsl._verification.large.flows import flows
 from scm_dsl._verification.large.model import LargeModel
-from scm_dsl._verification.large.sampling import Batch, batches
+from scm_dsl._verification.large.sampling import CountedRuns, batches
 from scm_dsl._verification.report import NOT_TESTED, CheckResult, Judgement, Verdict
 
 _HOW = (
@@ -100,7 +100,7 @@ def _result(name: str, finding: Finding, alpha: float) -> CheckResult:
     return CheckResult(name, "inconclusive" if finding.doubt else "pass", finding.detail, p_value)
 
 
-def _untested(model: LargeModel, method: Method, made: Sequence[Batch]) -> Iterator[str]:
+def _untested(model: LargeModel, method: Method, made: Sequence[CountedRuns]) -> Iterator[str]:
     time, ends = model.network.time, {each.origin: each.paths.times[-1] for each in made}
     if min(ends.values()) < time.stop - time.step:
         spans = " or ".join(f"{end:.4g} from {origin}" for origin, end in ends.items())

@@ -30,7 +30,7 @@ _NUDGE = 1e-6  # rounding: the most relative change in a count, for a finite dif
 
 
 @dataclass(frozen=True)
-class Batch:
+class CountedRuns:
     """Runs from one start, with every reaction counted."""
 
     origin: str
@@ -58,7 +58,7 @@ def batches(
     method: Method,
     claim: Claim,
     stop: float,
-) -> list[Batch]:
+) -> list[CountedRuns]:
     """The first is from the model's start. The claim has a seed."""
     assert claim.seed is not None
     own = model.start.round() if method.stochastic else model.start
@@ -88,7 +88,7 @@ def batches(
         options: dict[str, Any] = {"method": method.name, "dt": dt, "times": times, "runs": runs}
         options |= {"seed": 2 * claim.seed + at, "params": claim.params, "init": init}
         paths = source.simulate(count=model.names, **options)
-        found.append(Batch(origin, counts, bool(at), options, paths))
+        found.append(CountedRuns(origin, counts, bool(at), options, paths))
     return found
 
 

@@ -25,7 +25,7 @@ from scm_dsl._model.evaluate import starting_values
 from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH
 from scm_dsl._verification.diagnosis.finding import Finding
-from scm_dsl._verification.observations.forward import Exact, HiddenChain, TooLargeError
+from scm_dsl._verification.observations.forward import Exact, HiddenChain, ProjectionTooLargeError
 from scm_dsl._verification.reference import finite_state_projection as projection
 from scm_dsl._verification.reference.model import ReferenceModel
 
@@ -117,7 +117,7 @@ def _small_cases(
         times = small and projection.early_times(small, firings, _ROWS)
         if not (small and times):
             continue
-        with suppress(TooLargeError), np.errstate(divide="ignore"):
+        with suppress(ProjectionTooLargeError), np.errstate(divide="ignore"):
             chain = HiddenChain(small, np.array(times))
             drawn = (_data_set(chain, chain.draw(_MISSING, random)) for _ in range(_DATA_SETS))
             if kept := [each for each in drawn if each.deviation <= _LARGEST_DEVIATION]:

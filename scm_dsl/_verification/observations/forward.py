@@ -27,7 +27,7 @@ from scm_dsl._verification.reference.model import ReferenceModel
 _MOST_CELLS = 100_000  # cost: states times columns
 
 
-class TooLargeError(Exception):
+class ProjectionTooLargeError(Exception):
     """The projection loses too much, or would take too long."""
 
 
@@ -59,7 +59,7 @@ class HiddenChain:
         self._shape = len(self._states), len(self._earlier)
         cost = self._spans.sum() * len(self._earlier)
         if np.prod(self._shape) > _MOST_CELLS or projection.is_dear(self._generator, cost):
-            raise TooLargeError
+            raise ProjectionTooLargeError
 
     def draw(self, missing: int, random: Random) -> Floats:
         """Data from the model, `(rows, observations)`, with NaN in one row."""
@@ -96,11 +96,11 @@ class HiddenChain:
             split[np.arange(len(split)), self._column] = chances
             predicted = expm_multiply(self._generator * (span * speed), split).clip(0)
             if speed == 1 and predicted.sum() < 1 - projection.MOST_LOST:
-                raise TooLargeError
+                raise ProjectionTooLargeError
             yield predicted
             chances = (predicted * self._density(row, data, predicted)).sum(axis=1)
             if not 0 < chances.sum() < np.inf:
-                raise TooLargeError
+                raise ProjectionTooLargeError
             chances /= chances.sum()
 
     def _density(self, row: int, data: Floats, predicted: Floats) -> Floats:

@@ -36,7 +36,7 @@ _PER_ARGUMENT = 1e-13  # rounding: SciPy's log-gammas cancel, to this share of a
 
 
 @dataclass(frozen=True)
-class Sample:
+class ObservationDraws:
     """The draws of one `observe` line."""
 
     name: str
@@ -46,7 +46,7 @@ class Sample:
 
 def samples(
     network: FlatNetwork, seed: int, options: Mapping[str, Any], source: Simulator | GeneratedModule
-) -> list[Sample]:
+) -> list[ObservationDraws]:
     """Along runs with these options of `simulate`, at the model's first times."""
     time, width = network.time, len(network.observations)
     rows = int(np.clip(_DRAWS // width, _FEWEST_TIMES, _MOST_TIMES))
@@ -64,7 +64,7 @@ def samples(
         for name, elements in lines.items():
             laws[name] += [Law.of(each.value, values, times.shape) for each in elements]
     return [
-        Sample(
+        ObservationDraws(
             name,
             Law(found[0].op, np.hstack([each.arguments for each in found])),
             paths[name].reshape(*paths.states.shape[:2], -1).swapaxes(1, 2).ravel().astype(float),
@@ -83,7 +83,7 @@ def _with_incidence(network: FlatNetwork, paths: Paths) -> Iterator[Mapping[str,
         yield values
 
 
-def judge_draws(found: list[Sample], level: float, seed: int) -> Finding:
+def judge_draws(found: list[ObservationDraws], level: float, seed: int) -> Finding:
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, 1)))
     own, gaps = level / len(found), []
     for sample in found:
@@ -103,7 +103,7 @@ def judge_draws(found: list[Sample], level: float, seed: int) -> Finding:
     )
 
 
-def judge_densities(found: list[Sample], densities: Densities, seed: int) -> Finding:
+def judge_densities(found: list[ObservationDraws], densities: Densities, seed: int) -> Finding:
     random = np.random.default_rng(seed)
     for sample in found:
         law = sample.law

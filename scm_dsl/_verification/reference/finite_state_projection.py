@@ -23,7 +23,7 @@ MOST_LOST = 1e-6  # power: the test allows for what is lost
 
 
 @dataclass(frozen=True)
-class Distribution:
+class StateDistribution:
     states: Floats
     chances: Floats
     """`(times, states)`. A row sums to less than 1 by the chance of having left `states`."""
@@ -61,7 +61,7 @@ def early_times(model: ReferenceModel, firings: float, count: int) -> list[float
     return [float(f"{time.start + k * gap:.12g}") for k in range(1, count + 1)]
 
 
-def solve(model: ReferenceModel, times: Floats) -> Distribution | None:
+def solve(model: ReferenceModel, times: Floats) -> StateDistribution | None:
     """For a model that `suits`. None if too many states are likely."""
     states, rates = generator(model)
     spans = np.diff(times, prepend=model.network.time.start)
@@ -72,7 +72,7 @@ def solve(model: ReferenceModel, times: Floats) -> Distribution | None:
         chances.append(expm_multiply(rates * span, chances[-1]).clip(0))
         if chances[-1].sum() < 1 - MOST_LOST:
             return None
-    return Distribution(states, np.array(chances[1:]))
+    return StateDistribution(states, np.array(chances[1:]))
 
 
 def generator(model: ReferenceModel) -> tuple[Floats, sparse.csr_array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.data.firings import EventLine
+from scm_dsl._verification.data.firings import LineOfEvents
 
 DRAWS = 15  # power: so many for each firing keep 15/16 of the information
 _MOST_NUMBERS = 2e7  # cost: in all the draws of a line; the first runs that fit are taken
@@ -44,6 +44,6 @@ def beside_draws(
     return np.concatenate([seen[..., None], drawn.swapaxes(1, 2)], axis=-1)
 
 
-def shown_targets(case: Case, line: EventLine) -> list[str]:
+def shown_targets(case: Case, line: LineOfEvents) -> list[str]:
     shown = case.shown.parameters if case.shows_changes else {}
     return [name for name in line.targets if name in case.kinetics.column or name in shown]

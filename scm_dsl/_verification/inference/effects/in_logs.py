@@ -11,7 +11,7 @@ import numpy as np
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.event_logs import blur, stated_ends
-from scm_dsl._verification.data.firings import EventLine, is_due
+from scm_dsl._verification.data.firings import LineOfEvents, is_due
 from scm_dsl._verification.inference.compensator import watched_throughout
 from scm_dsl._verification.inference.effects import DRAWS, Outcomes, affordable, beside_draws
 
@@ -28,7 +28,7 @@ class _Instants:
     stop: Floats
 
 
-def outcomes(log: Case, line: EventLine, targets: list[str]) -> Iterator[Outcomes]:
+def outcomes(log: Case, line: LineOfEvents, targets: list[str]) -> Iterator[Outcomes]:
     case, at = log.once(_filled), log.once(_instants)
     schedule, states, random = case.schedule, case.paths.states, case.random(str(line))
     were = schedule.tests(states[at.before], case.changing[at.before], at.start)

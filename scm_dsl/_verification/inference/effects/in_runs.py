@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from scm_dsl._verification.data.case import Case
-from scm_dsl._verification.data.firings import EventLine, is_due
+from scm_dsl._verification.data.firings import LineOfEvents, is_due
 from scm_dsl._verification.inference import reference_sample
 from scm_dsl._verification.inference.effects import Outcomes
 
 
-def outcomes(case: Case, line: EventLine, targets: list[str]) -> Iterator[Outcomes]:
+def outcomes(case: Case, line: LineOfEvents, targets: list[str]) -> Iterator[Outcomes]:
     """A count's value is its change where the line is due, as a share of the reactants.
 
     Only the steps in which something happens are taken, since a stopped run shows nothing.

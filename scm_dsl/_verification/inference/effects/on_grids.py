@@ -7,7 +7,7 @@ import numpy as np
 from scm_dsl._expr.nodes import names_in
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.data.case import SAME_TIME, Case
-from scm_dsl._verification.data.firings import EventLine, is_due
+from scm_dsl._verification.data.firings import LineOfEvents, is_due
 from scm_dsl._verification.inference.allowances.leap_bias import leap_errors, longest_leaps
 from scm_dsl._verification.inference.effects import DRAWS, Outcomes, affordable, beside_draws
 from scm_dsl._verification.inference.step_draws import binomial_outcomes, restarts
@@ -17,7 +17,7 @@ _FEWEST_STEPS = 30  # power: those that are restarted at any cost
 _MARGIN = 2  # validity: the error of a leap is known only to first order
 
 
-def outcomes(case: Case, line: EventLine, targets: list[str]) -> Iterator[Outcomes]:
+def outcomes(case: Case, line: LineOfEvents, targets: list[str]) -> Iterator[Outcomes]:
     """Unless the data has every step, the targets are all counts, or all parameters."""
     paths, random = case.paths, case.random(str(line))
     rows = paths.steps[~case.has_stopped[paths.steps]]
