@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -130,6 +130,8 @@ class Judgement:
     _reasons: Mapping[str, str] = field(compare=False, default_factory=dict)
     """By a check's name, why it was not made or could not tell."""
     parameters: tuple[ParameterEstimate, ...] = ()
+    _given: Collection[str] = field(compare=False, default=())
+    """The parameters and initial counts that an option fixed, so that they are not drawn."""
 
     @property
     def untested(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from scm_dsl._base.errors import Error
@@ -14,7 +15,7 @@ from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.preparation import Claim, Experiment
 from scm_dsl._verification.diagnosis import causes, censoring
 from scm_dsl._verification.diagnosis.event_lines import early_stops, unseen_parameters
-from scm_dsl._verification.diagnosis.faults import outbreaks
+from scm_dsl._verification.diagnosis.faults import outbreaks, patterns
 from scm_dsl._verification.diagnosis.finding import Finding, Omission
 from scm_dsl._verification.diagnosis.parameters.fitting import (
     ParameterFit,
@@ -22,8 +23,10 @@ from scm_dsl._verification.diagnosis.parameters.fitting import (
     unknown_parameters,
 )
 from scm_dsl._verification.diagnosis.untested import untested
+from scm_dsl._verification.partial.causes import readings
+from scm_dsl._verification.partial.causes.faults import known_faults
+from scm_dsl._verification.partial.causes.lookalikes import lookalike
 from scm_dsl._verification.partial.checks import checks_for, untested_in_part
-from scm_dsl._verification.partial.lookalikes import lookalike
 from scm_dsl._verification.report import NOT_TESTED, CheckResult, Judgement, Verdict
 
 _RUNS_KEPT = 50  # cost: as many as a page can draw
@@ -37,13 +40,17 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
     experiment = Experiment.design(network, source, claim)  # the model, and the runs to ask for
     case = experiment.case(*experiment.observe())  # their rows, on the model's clock
     outcomes, omitted = _run_checks(case, alpha)  # a finding from each check that applies
+    if _verdict(outcomes) == "fail" and (other := readings.with_totals_kept(case)):
+        again = _run_checks(other, alpha)
+        if _misfit(again[0]) < _misfit(outcomes):
+            case, (outcomes, omitted) = other, again
     fit = unknown_parameters(case)
     diagnosis: tuple[str, ...]
-    if _verdict(outcomes) == "fail" and (why := lookalike(case)):  # such as proportions
+    if why := _excuse(case, alpha, outcomes):  # such as proportions
         outcomes = [_set_aside(each, why) for each in outcomes]
         diagnosis, notes = (why,), list(case.paths.notes)
     elif case.is_partial:
-        diagnosis, notes = _diagnose_part(case, outcomes)
+        diagnosis, notes = _diagnose_part(case, alpha, outcomes)
     else:
         outcomes, caution = _allow_for_censoring(case, alpha, outcomes)
         outcomes, kept = _allow_for_selection(case, alpha, outcomes)
@@ -66,6 +73,7 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
         notes=tuple(notes),
         _network=case.network,
         _values=case.model.values,
+        _given=tuple(case.model.given),
         _paths=shown.first(_RUNS_KEPT),
         _estimates=tuple(found for each in outcomes for found in each.finding.estimates),
         _stochastic=case.method.stochastic,
@@ -142,6 +150,29 @@ def _retry(case: Case, alpha: float, also: Collection[_Outcome] = ()) -> tuple[V
     return _verdict(again), max(each.finding.strength for each in again)
 
 
+def _passes(alpha: float, case: Case) -> bool:
+    """For another reading of part of the state."""
+    assert case.record is not None
+    with suppress(Error):  # the model or the times may not suit it
+        quietly = replace(case, record=replace(case.record, is_retry=True))
+        return _verdict(list(_outcomes(quietly, alpha, {}))) == "pass"
+    return False
+
+
+def _misfit(outcomes: list[_Outcome]) -> tuple[bool, float]:
+    return _verdict(outcomes) == "fail", max(each.finding.strength for each in outcomes)
+
+
+def _excuse(case: Case, alpha: float, outcomes: list[_Outcome]) -> str:
+    """Why a failure may be the data's kind or meaning, and no fault of the simulator's."""
+    if _verdict(outcomes) != "fail":
+        return ""
+    is_copied = any(each.check.name == "copies" and each.verdict == "fail" for each in outcomes)
+    others = readings.without_first_totals(case) if case.is_partial else ()
+    passing = (why for other, why in others if _passes(alpha, other))
+    return lookalike(case, independent=not is_copied) or next(passing, "")
+
+
 def _allow_for_censoring(
     case: Case, alpha: float, outcomes: list[_Outcome]
 ) -> tuple[list[_Outcome], tuple[str, ...]]:
@@ -165,6 +196,8 @@ def _allow_for_selection(
     """Withdraw a failure that missing runs explain. If they may add to it, give a caution."""
     failed = [each for each in outcomes if each.verdict == "fail"]
     if not failed or any(each.check.gate or each.check.overrules for each in failed):
+        return outcomes, ()
+    if any(patterns.held_before_absorption(case)):  # its minor outbreaks only seem to go on
         return outcomes, ()
     caution: tuple[str, ...] = ()
     with suppress(Error):  # the reference may have to stop
@@ -199,13 +232,15 @@ def _set_aside(outcome: _Outcome, why: str) -> _Outcome:
     return replace(outcome, finding=finding)
 
 
-def _diagnose_part(case: Case, outcomes: list[_Outcome]) -> tuple[tuple[str, ...], list[str]]:
+def _diagnose_part(
+    case: Case, alpha: float, outcomes: list[_Outcome]
+) -> tuple[tuple[str, ...], list[str]]:
     """As `_diagnose`, where there are no states to try other readings on."""
     findings = [each.finding for each in outcomes]
     notes = [*dict.fromkeys([*case.paths.notes, *(x for each in findings for x in each.notes)])]
     if failed := [each.finding for each in outcomes if each.verdict == "fail"]:
         made = [note for note in notes if note.startswith(MADE_WITH)]
-        sentences = failed[0].diagnosis or (failed[0].detail,)
+        sentences = known_faults(case, failed[0], partial(_passes, alpha))
         return (*sentences, *made), [note for note in notes if note not in made]
     if _verdict(outcomes) == "pass":
         phrases = [*(x for each in findings for x in each.untested), *untested_in_part(case)]

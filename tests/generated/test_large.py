@@ -102,6 +102,12 @@ def test_an_error_of_two_percent_fails(method, fault, says):
     assert re.match(says, report.diagnosis[0])
 
 
+@pytest.mark.parametrize("option", [{"columns": ["I"]}, {"scale": 9}, {"from_data": "init"}])
+def test_an_option_for_data_is_refused(option):
+    with pytest.raises(scm_dsl.InputError, match="give data or a simulator"):
+        scm_dsl.verify(MODEL, **option)
+
+
 def one_lost(paths):
     paths.states[1, 5:, 3] -= 1
     return paths

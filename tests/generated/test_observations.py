@@ -40,7 +40,10 @@ def test_scipys_laws_are_those_of_numpys_samplers(op):
     draw = Call(op, (*map(Number, map(float, given)), Number(0.0)))
     (values,) = realise((draw,), {}, 1000, np.random.default_rng(1))
     law = Law.of(draw, {}, values.shape)
-    assert judge_draws([ObservationDraws("y", law, values)], LEVEL / len(DISTRIBUTIONS), 1).p_value is None
+    assert (
+        judge_draws([ObservationDraws("y", law, values)], LEVEL / len(DISTRIBUTIONS), 1).p_value
+        is None
+    )
     assert judge_draws([ObservationDraws("y", law, values + 1)], LEVEL, 1).p_value < LEVEL
     one = law[:1]
     if row.whole:

@@ -57,6 +57,9 @@ def test_the_notebook():
 def test_the_report():
     judged = replace(report(NETWORK.flat.at_means), _network=NETWORK.flat)
     assert missing(Page(report_html(judged)).text, ["V = 1000 - I(0)"]) == []
+    fixed = Page(report_html(replace(judged, _given=("I",)))).text
+    drawn = fixed.partition("differ between runs")[2].partition("The model's text")[0]
+    assert ("beta = Uniform" in drawn, "I = " in drawn, "V = " in drawn) == (True, False, False)
 
 
 def test_transfers_are_dashed_arrows_with_their_strata_folded_up():

@@ -58,6 +58,9 @@ def _by_position(reading: Reading, block: Floats, names: list[str]) -> dict[str,
 def from_mapping(reading: Reading, source: Mapping[Any, Any]) -> Observed:
     """From `(runs, times)` under each name, with strata as further axes; or from columns."""
     entries = {str(name): value for name, value in source.items()}
+    for name in sorted(reading.fixed & entries.keys()):
+        if not _is_list_of_runs(value := entries[name]) and np.ndim(value) == 1:
+            reading.refuse_sweep(name, len(np.unique(_floats(reading, value, name))))
     by_run = {name: value for name, value in entries.items() if _is_list_of_runs(value)}
     if any(len({len(run) for run in value}) > 1 for value in by_run.values()):
         return _from_ragged(reading, entries, by_run)

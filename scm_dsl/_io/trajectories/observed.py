@@ -120,6 +120,17 @@ class Observed:
             series={name: each[: offsets[-1]].copy() for name, each in self.series.items()},
         )
 
+    def without_last_time(self) -> "Observed":
+        """Each run that has a row then must have an earlier one."""
+        kept = self.times < self.times.max()
+        return replace(
+            self,
+            offsets=np.concatenate([[0], np.cumsum(kept)])[self.offsets],
+            times=self.times[kept],
+            states=self.states[kept],
+            series={name: each[kept] for name, each in self.series.items()},
+        )
+
     def label(self, run: int) -> str:
         return self.labels[run] if len(self.labels) else str(run)
 

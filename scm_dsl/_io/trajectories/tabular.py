@@ -37,7 +37,8 @@ def from_table(reading: Reading, table: Table) -> Observed:
     if time is None:
         raise InputError(
             f"{reading.where} has no column named time, t or date, other than a compartment: "
-            f"its columns are {listed([name[:40] for name in table.names])}"
+            f"its columns are {listed([name[:40] for name in table.names])}. Say which is the time"
+            " with --column NAME=time (columns=)"
         )
     sets = headings.take(role.SET)
     _check_settings(reading, table, headings, sets)

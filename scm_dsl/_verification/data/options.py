@@ -28,6 +28,8 @@ class Record:
     order: int | None = None
     by_run: Mapping[str, Floats] = field(default_factory=dict)
     """The parameters and initial counts that are taken from the data."""
+    is_retry: bool = False
+    """Whether only a verdict is wanted, and no estimates."""
 
     @property
     def is_partial(self) -> bool:

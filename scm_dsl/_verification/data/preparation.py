@@ -40,6 +40,7 @@ _GENERATED_RTOL = 1e-6  # validity: looser than what a generated module asks of 
 _MOST_NUMBERS = 10**8  # cost: judging so many times and counts takes minutes, and a few GB
 _WHOLE = 1e-9  # rounding: an initial count within this share of a whole number is whole
 _RANDOM_SOLUTIONS = 100  # power: runs of an ODE with a random start, to test how it is drawn
+_LONGEST_GUESS = 1.5  # validity: in steps of the model; rows further apart were thinned or summed
 _OURS = Simulator, GeneratedModule
 
 
@@ -78,6 +79,14 @@ class Claim:
         if self.mean_of and (self.events or self.from_data):
             raise InputError("mean_of is for means on a grid: leave out events and from_data")
 
+    def require_no_meanings(self) -> None:
+        """For one of our own simulators."""
+        if self.columns or self.scale or self.mean_of or self.from_data:
+            raise InputError(
+                "columns, scale, mean_of and from_data say what your own output means: give data"
+                " or a simulator"
+            )
+
 
 def require_between(name: str, value: object, most: float) -> None:
     if not (isinstance(value, Real) and 0 < float(value) < most):
@@ -105,11 +114,8 @@ class Experiment:
         given = run_spec(engine.model, params=claim.params, init=claim.init).overrides(0).keys()
         model, source = ReferenceModel(network, values, given), engine if source is None else source
         generated, runs = isinstance(source, _OURS), claim.runs or 1
-        if generated and (claim.columns or claim.scale or claim.mean_of or claim.from_data):
-            raise InputError(
-                "columns, scale, mean_of and from_data say what your own output means: give data"
-                " or a simulator"
-            )
+        if generated:
+            claim.require_no_meanings()
         if generated or callable(source):
             method = method_named(claim.method or EXACT.name)
             if generated and method.dt == "needs" and claim.dt is None:
@@ -166,6 +172,11 @@ class Experiment:
             paths, shown, dt = aligned(self.model, paths, shown, method, dt, generated=generated)
         elif method.discrete_time and dt is None:
             dt, note = step_between_rows(paths)
+            if dt > _LONGEST_GUESS * self.model.network.time.step:
+                raise InputError(
+                    f"the rows are {dt:g} apart, which is more than the model's step, so they do"
+                    " not tell the simulator's: give it with --dt (dt=)"
+                )
             paths = replace(paths, notes=(*paths.notes, note))
         is_ours = generated or (stated is not None and not stated.stochastic)
         rtol = claim.rtol or (_GENERATED_RTOL if is_ours else _DEFAULT_RTOL)

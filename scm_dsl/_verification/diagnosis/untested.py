@@ -10,6 +10,7 @@ from scm_dsl._io.trajectories.observed import Mask
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.diagnosis.conclusion import ENOUGH
 from scm_dsl._verification.diagnosis.event_lines import unseen_parameters
+from scm_dsl._verification.diagnosis.faults.patterns import ends_one_event_short
 from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.reference.kinetics import METER_NOISE
 from scm_dsl._verification.report import RateEstimate
@@ -22,6 +23,7 @@ def untested(case: Case, findings: Sequence[Finding], left_out: Sequence[str]) -
     yield from _reactions(case, [rate for each in findings for rate in each.rates])
     yield from _sums(case)
     yield from _events(case)
+    yield from ends_one_event_short(case)
     if case.unseen:
         yield (
             f"the distribution of {unseen_parameters(case)}, other than through the counts: give a"

@@ -30,8 +30,9 @@ _HOW = (
 def is_for_large(network: FlatNetwork, source: Any, claim: Claim) -> bool:
     """Whether `judge_large` can take the case. Any other needs the sums written out."""
     is_ours = source is None or isinstance(source, Simulator | GeneratedModule)
-    of_data = claim.rtol, claim.columns, claim.scale, claim.mean_of, claim.from_data, claim.order
-    is_plain = not (claim.events or any(of_data))
+    if is_ours:
+        claim.require_no_meanings()
+    is_plain = not (claim.events or claim.rtol or claim.order)
     return bool(network.matrices and network.reactions) and is_ours and is_plain
 
 
@@ -75,6 +76,7 @@ def judge_large(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -
         _network=network,
         _values={each.name: float(model.values[each.name]) for each in declared},
         _paths=Observed.on_grid(made[0].paths.times, made[0].paths.states[:1]),
+        _given=tuple(model.given),
         _estimates=(),
         _stochastic=method.stochastic,
         _reasons=dict.fromkeys([main_check(method), "seeds"], leading.detail) | reasons,

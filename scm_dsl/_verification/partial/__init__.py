@@ -3,6 +3,6 @@
 With no state to restart from, whole runs are compared. `panel` puts the columns on one grid, and
 `reference_runs` observes the engine's runs in the same way. `gaussian` fits a model to the
 `features` of such runs, and its scores are the statistics of `whole_runs`, or of `means`. An ODE's
-output goes to `solved`. `estimates` words the result, and `lookalikes` says when a failure is only
-data of another kind. `checks` lists the checks, and docs/statistics.md has the mathematics.
+output goes to `solved`. `estimates` words the result, and `causes` looks behind a failure.
+`checks` lists the checks, and docs/statistics.md has the mathematics.
 """

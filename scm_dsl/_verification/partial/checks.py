@@ -15,11 +15,12 @@ from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.inference.allowances.leap_bias import ON_STEP
 from scm_dsl._verification.partial import possible, solution_checks, wording
 from scm_dsl._verification.partial.allowance import allowance
+from scm_dsl._verification.partial.causes.faults import bears_a_mark
+from scm_dsl._verification.partial.causes.lookalikes import SWEEP
 from scm_dsl._verification.partial.estimates import MomentFitter
 from scm_dsl._verification.partial.gaussian import PathModel, fit, is_approximate, is_linear
-from scm_dsl._verification.partial.lookalikes import SWEEP
 from scm_dsl._verification.partial.means import FEWEST_POOLED, compare_means
-from scm_dsl._verification.partial.panel import Panel, columns_of, panels
+from scm_dsl._verification.partial.panel import Panel, columns_of, other_readings, panels
 from scm_dsl._verification.partial.reference_runs import ReferenceRuns
 from scm_dsl._verification.partial.solved import is_solvable
 from scm_dsl._verification.partial.whole_runs import (
@@ -27,6 +28,7 @@ from scm_dsl._verification.partial.whole_runs import (
     MANY_MINOR,
     Comparison,
     compare_runs,
+    looks_swept,
 )
 
 Judge = Callable[[Case, float], Iterator[Finding]]
@@ -60,12 +62,15 @@ def among_runs(case: Case, level: float) -> Iterator[Finding]:
             break
     p_value = max(each[0].p_value for each in tried)
     found, reference, model, allowed = tried[-1 if p_value > level else 0]
-    fitter = MomentFitter(reference, model, allowed, level)
     if p_value > level:
-        finding = _passed(reference, model, found, fitter)
-    elif why := _caveat(reference) or SWEEP * found.looks_swept:
+        finding = _passed(reference, model, found, MomentFitter(reference, model, allowed, level))
+        finding = replace(finding, untested=finding.untested + other_readings(readings))
+    elif case.record is not None and case.record.is_retry:
+        finding = Finding(found.fault, p_value, strength=found.strength)
+    elif why := _caveat(reference):
         finding = Finding(found.fault, doubt=why, diagnosis=(why, found.fault))
     else:
+        fitter = MomentFitter(reference, model, allowed, level)
         finding = _failed(reference, model, replace(found, p_value=p_value), fitter)
     yield replace(finding, notes=reference.panel.notes)
 
@@ -150,9 +155,14 @@ def _failed(
     reference: ReferenceRuns, model: PathModel, found: Comparison, fitter: MomentFitter
 ) -> Finding:
     directions = reference.directions
+    if reference.case.is_partial and bears_a_mark(reference.case):  # no estimate would mean much
+        rates = wording.rate_records(directions, {}, found.detectable)
+        return Finding(found.fault, found.p_value, strength=found.strength, rates=rates)
     fits = fitter.accounts()
     if found.only_major and (not fits or _has_minor_runs(reference, model, fits[0].at)):
         return Finding(found.fault, doubt=_ONLY_MAJOR, diagnosis=(_ONLY_MAJOR, found.fault))
+    if not (found.is_not_a_rate or is_linear(reference)) and looks_swept(reference, fitter.nearest):
+        return Finding(found.fault, doubt=SWEEP, diagnosis=(SWEEP, found.fault))
     accounts = [each.intervals for each in fits]
     estimates = fitter.estimates(search=bool(accounts))
     sentences = wording.account_sentences(directions, accounts)

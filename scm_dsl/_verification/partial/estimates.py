@@ -6,7 +6,7 @@ step is (J' C^-1 J)^-1 J' C^-1 u. C takes in the noise of the slopes and any bia
 long step, the Gaussian model is fitted again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -129,6 +129,11 @@ class MomentFitter:
         return known | self._together(self.parameters, search)
 
     @property
+    def nearest(self) -> PathModel:
+        """Of the Gaussian models that were fitted so far, the one whose mean is most the data's."""
+        return min(self._fits, key=lambda each: each.solve([], self._z).left).model
+
+    @property
     def assumed(self) -> dict[int, list[int]]:
         """For each parameter, those that its estimate takes to be right."""
         return {k: self.confounded(k, self.parameters) for k in self.parameters}
@@ -149,18 +154,26 @@ class MomentFitter:
         return [each for each in held if abs(self._null.mixture(each, free)[0][0]) > _INVOLVED]
 
     def accounts(self) -> list[Fitted]:
-        """Single directions that explain the scores; or else a set of them. The best is first."""
+        """Single directions that explain the scores; or else a set of them. The best is first.
+
+        Among many strata one always fits well, so they come after what holds for them all.
+        """
         singles = [k for k in range(len(self._null.model.at)) if self._null.distinct([k])]
         first = {k: self._null.solve([k], self._z) for k in singles}
-        ranked = sorted(singles, key=lambda k: first[k].left)
+        ranked = sorted(singles, key=lambda k: (self._is_local([k]), first[k].left))
         tried = [k for k in ranked if k in self.parameters][:_TRIED]
         tried += [k for k in ranked if k in self.rates][:1]
+        tried += [k for k in ranked if k in self.parameters and self._is_local([k])][:1]
         found = [self._settled([k], k in tried) for k in ranked]
         for among in self.parameters, self.rates:
             if not any(map(self._explains, found)) and (free := self._null.distinct(among)):
                 found.append(self._settled(free, True))
         good = sorted((x for x in found if x and self._explains(x)), key=lambda each: each.left)
-        return [each for each in good if each.left <= good[0].left + self._z**2]
+        groups = ([x for x in good if self._is_local(x.intervals) == so] for so in (False, True))
+        return [x for each in groups for x in each if x.left <= each[0].left + self._z**2]
+
+    def _is_local(self, free: Iterable[int]) -> bool:
+        return any("[" in self._reference.directions[k].name for k in free)
 
     def _explains(self, fitted: Fitted | None) -> bool:
         values = self._reference.values

@@ -236,7 +236,10 @@ def _without_seeds(case: Case, panel: Panel) -> Panel:
 
 
 def _conventions(case: Case, panel: Panel, by_interval: Mask) -> list[Panel]:
-    """An interval may go by its end or by its start. The one that has no other end is dropped."""
+    """An interval may go by its end, its start, or like a week, by the last day that it holds.
+
+    The one that has no other end is dropped.
+    """
     if not by_interval.any():
         return [panel]
     names = joined([name for name, is_so in zip(panel.names, by_interval, strict=True) if is_so])
@@ -254,5 +257,19 @@ def _conventions(case: Case, panel: Panel, by_interval: Mask) -> list[Panel]:
     firsts = panel.given[:, 0, by_interval]
     if np.isnan(firsts).all():
         return readings[:1]
-    has_fired = panel.times[0] == case.network.time.start and np.ptp(firsts, axis=0).any()
-    return readings[::-1] if has_fired else readings
+    if panel.times[0] == case.network.time.start and np.ptp(firsts, axis=0).any():
+        return readings[::-1]
+    days, gaps = panel.times - case.network.time.start, np.unique(np.diff(panel.times))
+    if not (len(gaps) and gaps[0] > 1 and days[0] % gaps[0]) or (days % 1).any():
+        return readings
+    note = f"read {names} as of the interval whose last day is each time, without the first row"
+    by_last_day = replace(panel, times=panel.times + 1, given=by_end, notes=(*panel.notes, note))
+    if (days[0] + 1) % gaps[0] == 0:
+        return [by_last_day, *readings]
+    return [*readings, *[by_last_day] * bool(case.network.calendar)]
+
+
+def other_readings(readings: list[Panel]) -> tuple[str, ...]:
+    """What follows "not tested:", where any one of these would have done."""
+    phrase = "which interval each row stands for: a reading that fits is taken, as the note says"
+    return (phrase,) * (len(readings) > 1)

@@ -16,15 +16,12 @@ from scm_dsl._verification.inference.allowances.solver_error import (
     MOST_MATCHED_STEPS,
 )
 from scm_dsl._verification.partial import wording
-from scm_dsl._verification.partial.panel import Panel, panels
+from scm_dsl._verification.partial.panel import Panel, other_readings, panels
 from scm_dsl._verification.partial.reference_runs import ReferenceRuns
 from scm_dsl._verification.partial.solved import SolutionFitter, SolvedRun, is_solvable
 from scm_dsl._verification.reference.ode_solvers import BY_ORDER
 
-_FINEST, _FINEST_SEEN = (
-    1e-4,
-    0.01,
-)  # wording: the least error that the bound, or the output, rules out
+_FINEST, _FINEST_SEEN = 1e-4, 0.01  # wording: the least that the bound, or the output, rules out
 _AS_GOOD = 2  # wording: an account that leaves so many times the best one's miss is named too
 _SHOWS_ORDER = 0.6  # validity: halving dt must cut a standard error by this share of 2^order
 
@@ -65,8 +62,8 @@ def _best(case: Case) -> list[SolvedRun]:
 
 def within_bound(case: Case, _: float) -> Iterator[Finding]:
     assert case.record is not None
-    if isinstance(why := case.once(solvable_panels), str):
-        yield Finding(why, doubt=why, diagnosis=(why,))
+    if isinstance(readings := case.once(solvable_panels), str):
+        yield Finding(readings, doubt=readings, diagnosis=(readings,))
         return
     solved, *others = case.once(_best)
     why = ""
@@ -76,10 +73,13 @@ def within_bound(case: Case, _: float) -> Iterator[Finding]:
         why = f"verify has no reference solution: its own solver {solved.bound.why_short}"
     if why:
         finding = Finding(why, doubt=why, diagnosis=(why,))
+    elif _excess(solved) > 1 and case.record.is_retry:
+        finding = Finding("a run is off", impossible=True)
     else:
         finding = _failed(solved) if _excess(solved) > 1 else _passed(solved)
     rest = f"the solutions of all but {counted(len(others) + 1, 'run')}, as each has its own values"
     more = (rest,) * bool(case.record.by_run and len(others) + 1 < case.paths.runs)
+    more += other_readings(readings)
     yield replace(finding, notes=solved.panel.notes, untested=finding.untested + more)
 
 
@@ -117,6 +117,10 @@ def _first_miss(solved: SolvedRun, allowed: Floats, whose: str) -> str:
 def _failed(solved: SolvedRun) -> Finding:
     case, fitter = solved.case, SolutionFitter(solved)
     directions, first = fitter.directions, _first_miss(solved, solved.allowed, "a correct solver")
+    is_off_at_first = (np.abs(_misses(solved)) > solved.allowed)[:, 0].any()
+    if is_off_at_first and solved.panel.times[0] == case.network.time.start:
+        advice = "if that start is meant, give the initial counts with --set or init="
+        return Finding(f"{first}: {advice}", impossible=True, strength=_excess(solved))
     movable = [k for k, each in enumerate(fitter.slopes) if each.any()]
     parameters = [k for k in movable if not directions[k].is_rate]
     fits = [fitter.fit([k]) for k in movable]
@@ -130,6 +134,7 @@ def _failed(solved: SolvedRun) -> Finding:
     return Finding(
         first,
         impossible=True,
+        strength=_excess(solved),
         diagnosis=(*sentences, first, *[hint] * (case.dt is None and not sentences)),
         parameters=wording.parameter_records(case, directions, found),
     )

@@ -43,7 +43,6 @@ class Comparison:
     """The summary that is furthest off."""
     is_not_a_rate: bool = False
     """Whether that summary failed, and is one that no wrong rate explains."""
-    looks_swept: bool = False
     only_major: bool = False
     """Whether no run is minor, though many should be."""
 
@@ -55,7 +54,7 @@ def compare_runs(
     copies = int(np.clip(reference.affordable(_ENOUGH_RUNS) // runs, FEWEST_COPIES, _MOST_COPIES))
     labels, count = [*model.features.series.labels, _DISTANCE, _DIES, _COPY], len(model.at)
     scores, summaries = TwoSample(count, runs), TwoSample(len(labels), runs)
-    is_loose, kept = is_approximate(reference), []
+    is_loose, minor = is_approximate(reference), []
     for block in np.array_split(np.arange(runs), -(-runs // _BLOCK)):
         own, plain = _sets(reference, model, block, copies)
         if is_loose:
@@ -64,7 +63,7 @@ def compare_runs(
             scores.add(block, own, own.clip(-_CLIP, _CLIP))
         centred = plain - plain.mean(axis=-1, keepdims=True) * reference.differ
         summaries.add(block, plain, set_ranks(centred))
-        kept.append((own, plain))
+        minor.append(plain[:, -2, :2])
     share = 1.0 if is_loose else _SCORES_SHARE
     p_value, rest = scores.evidence.p_value(level * share) / share, 1.0
     if not is_loose:
@@ -76,9 +75,8 @@ def compare_runs(
     fault = f"{labels[worst]} {summaries.fault(worst)}"
     if labels[worst] == _COPY:
         fault = "runs repeat earlier ones more than chance allows: a seed is shared"
-    is_rough = np.array([ROUGHNESS in each for each in labels])
-    own, plain = map(np.concatenate, zip(*kept, strict=True))
-    is_rougher, minor = is_rough[worst] and summaries.strengths[worst] > strength, plain[:, -2]
+    is_rougher = ROUGHNESS in labels[worst] and summaries.strengths[worst] > strength
+    ours, theirs = np.concatenate(minor).sum(axis=0)
     needed = scores.evidence.minimum_detectable_effect(level * share / (2 * count))[:count]
     return Comparison(
         min(p_value, rest, 1.0),
@@ -87,8 +85,7 @@ def compare_runs(
         f"each run set among {copies} of the reference",
         fault,
         bool(rest <= level and (labels[worst] == _COPY or is_rougher)),
-        _looks_swept(own, plain[:, is_rough]),
-        bool(not minor[:, 0].any() and minor[:, 1].sum() >= MANY_MINOR),
+        bool(not ours and theirs >= MANY_MINOR),
     )
 
 
@@ -104,7 +101,9 @@ def _sets(
         summaries = model.features.series.summaries(paths)
         return np.column_stack([white, summaries, model.features.is_minor(paths), firsts])
 
-    drawn = reference.draw(np.tile(runs, copies), lambda each: describe(panel.alike(each)))
+    drawn = reference.draw(
+        np.tile(runs, copies), lambda each: describe(panel.alike(each)), model.at
+    )
     rows = np.concatenate([describe(panel.values[runs]), drawn]).reshape(copies + 1, len(runs), -1)
     white, plain = np.split(rows[..., :-2], [len(model.weights)], axis=-1)
     white = white - white.mean(axis=0) * reference.differ
@@ -131,8 +130,15 @@ def effects(model: PathModel, needed: Floats, shifts: Floats) -> Floats:
     return np.where(sure > 2 * model.noise, needed * model.steps / sure.clip(1e-300), np.inf)
 
 
-def _looks_swept(scores: Floats, roughness: Floats) -> bool:
-    """Whether the runs lie around the model's and far apart, though each is as smooth as those."""
+def looks_swept(reference: ReferenceRuns, model: PathModel) -> bool:
+    """Whether the runs lie around the model's and far apart, though each is as smooth as those.
+
+    A wrong rate spreads the scores too, so `model` should be the one that is nearest to the data.
+    """
+    runs = np.arange(min(len(reference.panel.given), _BLOCK))
+    scores, plain = _sets(reference, model, runs, FEWEST_COPIES)
+    rough = [at for at, each in enumerate(model.features.series.labels) if ROUGHNESS in each]
+    roughness = plain[:, rough]
     (low, middle, high), (least, _, most) = (
         np.quantile(each, [0.1, 0.5, 0.9], axis=0) for each in (scores[..., 0], scores[..., 1])
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import cycle
@@ -20,6 +21,7 @@ from scm_dsl._io.array_types import Floats
 from scm_dsl._io.files import bundled
 from scm_dsl._model.flat import FlatNetwork, Reaction, stem
 from scm_dsl._model.shorthands import as_written
+from scm_dsl._verification.reference.randomness import Randomness
 from scm_dsl._verification.report import Estimates, Judgement, RateEstimate
 from scm_dsl._views.derivation.markup import derivation_html
 from scm_dsl._views.report import charts
@@ -69,7 +71,7 @@ def _render(report: Judgement, *, page: bool) -> str:
         reactions=_reactions(network),
         events=event_rows(network),
         values=_values(report),
-        random_starts=_random_starts(network),
+        random_starts=_random_starts(network, Randomness(report._network, report._given).uses),
         derivation=Markup(derivation_html(network, analyse(network, overrides=report._values))),
         panels=panels,
         drawn=drawn,
@@ -96,11 +98,12 @@ def _values(report: Judgement) -> dict[str, str]:
     }
 
 
-def _random_starts(network: FlatNetwork) -> list[str]:
-    """The first of each array."""
+def _random_starts(network: FlatNetwork, names: Collection[str]) -> list[str]:
+    """Of these names, the first of each array."""
     first: dict[str, str] = {}
     for name, formula in random_starts(network).items():
-        first.setdefault(stem(name), f"{name} = {shorten(formula, 60)}")
+        if name in names:
+            first.setdefault(stem(name), f"{name} = {shorten(formula, 60)}")
     return list(first.values())[:_MAX_ROWS]
 
 

@@ -57,7 +57,7 @@ def one_step_too_many(
         ends = [(x.low, x.high) for x in finding.rates if x.low and x.high]
         is_even = finding.explained and len(ends) > 1
         if is_even and all(1 < low <= 1 + 1 / steps <= high for low, high in ends):
-            yield _too_many(case.dt, steps, "each interval")
+            yield step_too_many(case.dt, steps, "each interval")
         return
     counts = _step_counts(case, gap, case.dt, steps)
     best, is_likely = counts[0], case.has_every_step  # a further step can break the structure
@@ -66,10 +66,10 @@ def one_step_too_many(
         best, is_likely = counts[int(np.argmax(gains))], _is_promising(case, max(gains), fit)
     if is_likely and retry(_after_steps(best, gap, case))[0]:
         some = f"{(best > steps).sum()} of the {len(best)} intervals, as rounding decides"
-        yield _too_many(case.dt, steps, "each interval" if (best > steps).all() else some)
+        yield step_too_many(case.dt, steps, "each interval" if (best > steps).all() else some)
 
 
-def _too_many(dt: float, steps: int, where: str) -> str:
+def step_too_many(dt: float, steps: int, where: str) -> str:
     return (
         f"the loop takes one step too many in {where}: the data fits {steps + 1} steps of {dt:g}"
         f" between rows, where there should be {steps}, so count the steps and do not compare a"
@@ -140,11 +140,15 @@ def short_last_interval(case: Case, retry: Retry) -> Iterator[str]:
     offsets = paths.offsets - np.searchsorted(ends, paths.offsets)
     earlier = replace(paths, offsets=offsets, times=paths.times[rows], states=paths.states[rows])
     if retry(case.with_rows(earlier, rows))[0]:
-        part = f"about {percent(round(share, 2))}" if share > 0.05 else "little or none"
-        yield (
-            f"the last row covers only part of its interval ({part} of it): without the row at"
-            f" t = {paths.times.max():g} the data passes, so check where the loop ends"
-        )
+        yield short_last_row(share, float(paths.times.max()))
+
+
+def short_last_row(share: float, time: float) -> str:
+    part = f"about {percent(round(share, 2))}" if share > 0.05 else "little or none"
+    return (
+        f"the last row covers only part of its interval ({part} of it): without the row at"
+        f" t = {time:g} the data passes, so check where the loop ends"
+    )
 
 
 def _share_of_steps(case: Case, ends: Ints) -> float | None:

@@ -71,8 +71,7 @@ def held_before_absorption(case: Case) -> Iterator[str]:
     if not len(frozen) or _is_dead(case, paths.states[paths.last], paths.last).any():
         return
     rows = frozen[:_FROZEN_RUNS]
-    can_fire = kinetics.propensities(paths.states[rows], case.values(rows)).T > 0
-    is_last = can_fire & _is_dead(case, paths.states[rows] + kinetics.changes[:, None], rows)
+    is_last = _would_finish(case, rows)
     if is_last.any(axis=0).mean() >= _MOST:
         row, last = rows[is_last.any(axis=0).argmax()], kinetics.names[is_last.sum(axis=1).argmax()]
         yield (
@@ -80,6 +79,26 @@ def held_before_absorption(case: Case) -> Iterator[str]:
             f" nothing changes to the end, though one more {last} would finish the run (as in"
             f" {paths.place(int(row))}), so fill the remaining rows with the state after that event"
         )
+
+
+def ends_one_event_short(case: Case) -> Iterator[str]:
+    """A phrase that follows "not tested:". Such logs pass, as if they were cut short on purpose."""
+    paths = case.paths
+    if not (paths.events and case.kinetics.is_small) or case.network.events or paths.runs < _SURELY:
+        return
+    is_short = _would_finish(case, paths.last[:_FROZEN_RUNS]).any(axis=0)
+    if is_short.mean() >= _MOST and not _is_dead(case, paths.states[paths.last], paths.last).any():
+        yield (
+            "the last event: no run is absorbed, and most end one firing short of it, so check that"
+            " the state from before that event is not held"
+        )
+
+
+def _would_finish(case: Case, rows: np.ndarray) -> Mask:
+    """`(reactions, rows)`: whether it can fire, and nothing could after that."""
+    states, kinetics = case.paths.states[rows], case.kinetics
+    can_fire = kinetics.propensities(states, case.values(rows)).T > 0
+    return np.asarray(can_fire & _is_dead(case, states + kinetics.changes[:, None], rows))
 
 
 def _is_dead(case: Case, states: Floats, rows: np.ndarray) -> Mask:
