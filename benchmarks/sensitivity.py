@@ -25,12 +25,13 @@ TARGETS = [
     ("seir", 2000, ["sigma"], "onset"),
 ]
 PART_ERROR, PART_RUNS = 0.03, 500
+TIMED = {500: 3, 5000: 2, 50_000: 1}  # runs, and the tries of which the quickest counts
 KEPT = {
     "I": parts.only("I"),
     "daily incidence": parts.daily,
     "S, I and R": parts.only("S", "I", "R"),
 }
-WHOLE = "S, I and R"  # it is slower to diagnose, so it gets a fifth of the samples
+PART_REPEATS, REPEATS = 50, 100
 
 
 def load(name):
@@ -83,10 +84,10 @@ def part_power(keep, parameter, seeds):
     return counts
 
 
-def part_cost(keep, runs):
-    """CPU seconds, the least of three."""
-    data, seconds = keep(parts.run(zoo.SIR, runs, 1)), []
-    for _ in range(3):
+def part_cost(data, tries):
+    """CPU seconds, the least of so many."""
+    seconds = []
+    for _ in range(tries):
         started = time.process_time()
         scm_dsl.verify(zoo.SIR.model, data, seed=1)
         seconds.append(time.process_time() - started)
@@ -95,26 +96,26 @@ def part_cost(keep, runs):
 
 def part_tables(repeats, seed):
     print("| data | 500 runs | 5,000 | 50,000 |\n| --- | --- | --- | --- |")
-    for name, keep in (each for each in KEPT.items() if each[0] != WHOLE):
-        seconds = (f"{part_cost(keep, runs):.2f}" for runs in (500, 5000, 50_000))
+    samples = [(parts.run(zoo.SIR, runs, 1), tries) for runs, tries in TIMED.items()]
+    for name in "I", "daily incidence":
+        seconds = (f"{part_cost(KEPT[name](paths), tries):.2f}" for paths, tries in samples)
         print(f"| {name} | {' | '.join(seconds)} |", flush=True)
     print("\n| data | 3% high | samples | caught | named first | intervals right |")
     print("| --- " * 6 + "|")
     for name, keep in KEPT.items():
         for number, parameter in enumerate(("beta", "gamma")):
-            samples = max(1, repeats // (5 if name == WHOLE else 1))
-            seeds = np.random.SeedSequence([seed, number]).generate_state(samples)
-            cells = [name, parameter, samples, *part_power(keep, parameter, seeds)]
+            seeds = np.random.SeedSequence([seed, number]).generate_state(repeats)
+            cells = [name, parameter, repeats, *part_power(keep, parameter, seeds)]
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 @click.command(help=__doc__)
-@click.option("--repeats", default=100, show_default=True, help="Samples of 500 runs for each row.")
+@click.option("--repeats", type=int, help="Samples of 500 runs a row. [default: 100, or 50]")
 @click.option("--seed", default=0, show_default=True)
 @click.option("--part", is_flag=True, help="Set part of the state beside the whole.")
 def main(repeats, seed, part):
     if part:
-        part_tables(repeats, seed)
+        part_tables(repeats or PART_REPEATS, seed)
         return
     print("| SIR runs | seconds | megabytes |\n| --- | --- | --- |")
     for runs in (500, 5000):
@@ -122,7 +123,7 @@ def main(repeats, seed, part):
     print("\n| model | runs | 1% high | samples | caught | named first | intervals right |")
     print("| --- " * 7 + "|")
     for number, (name, runs, parameters, cause) in enumerate(TARGETS):
-        samples = max(1, repeats * 500 // runs)
+        samples = max(1, (repeats or REPEATS) * 500 // runs)
         seeds = np.random.SeedSequence([seed, number]).generate_state(samples)
         counts = power(name, runs, parameters, cause, seeds)
         cells = [name, f"{runs:,}", " and ".join(parameters), samples, *counts]

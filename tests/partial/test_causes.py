@@ -121,8 +121,17 @@ def test_posterior_draws_that_lie_close_are_no_fault():
 
 
 @slow
+def test_a_log_of_posterior_draws_is_no_fault():
+    gammas = np.random.default_rng(1).uniform(0.07, 0.21, 400)
+    rows = [sir_log(1, gamma=x, seed=at) + at * np.eye(5)[0] for at, x in enumerate(gammas)]
+    report = judged(table(np.vstack(rows)), model("sir"), init=SMALL, events=True)
+    assert_says(report, "inconclusive", "--from-data")
+
+
+@slow
 def test_a_log_that_lacks_its_last_events_is_told_so():
-    rows = sir_log(300)
-    for kept, is_told in (rows, False), (rows[rows[:, 3] > 0], True):
+    rows = sir_log(100)
+    held = rows + np.outer(rows[:, 3] == 0, [0, 0, 0, 1, -1])
+    for kept, is_told in (rows, False), (held, True):
         report = judged(table(kept), model("sir"), init=SMALL, events=True)
         assert any(each.startswith("the last event") for each in report.untested) == is_told

@@ -155,14 +155,14 @@ def _failed(
     reference: ReferenceRuns, model: PathModel, found: Comparison, fitter: MomentFitter
 ) -> Finding:
     directions = reference.directions
-    if reference.case.is_partial and bears_a_mark(reference.case):  # no estimate would mean much
-        rates = wording.rate_records(directions, {}, found.detectable)
-        return Finding(found.fault, found.p_value, strength=found.strength, rates=rates)
     fits = fitter.accounts()
     if found.only_major and (not fits or _has_minor_runs(reference, model, fits[0].at)):
-        return Finding(found.fault, doubt=_ONLY_MAJOR, diagnosis=(_ONLY_MAJOR, found.fault))
-    if not (found.is_not_a_rate or is_linear(reference)) and looks_swept(reference, fitter.nearest):
-        return Finding(found.fault, doubt=SWEEP, diagnosis=(SWEEP, found.fault))
+        why = _ONLY_MAJOR
+    else:
+        may_be_swept = not (found.is_not_a_rate or is_linear(reference))
+        why = SWEEP * (may_be_swept and looks_swept(reference, fitter.nearest))
+    if why and not bears_a_mark(reference.case):
+        return Finding(found.fault, doubt=why, diagnosis=(why, found.fault))
     accounts = [each.intervals for each in fits]
     estimates = fitter.estimates(search=bool(accounts))
     sentences = wording.account_sentences(directions, accounts)
@@ -257,6 +257,8 @@ def untested_in_part(case: Case) -> Iterator[str]:
         yield f"{joined(missing)}, other than through the columns that the data has"
     if case.record.by_run:
         yield f"how {joined([*case.record.by_run])} came to be chosen for each run"
+    if drawn := [x for x in case.model.randomness.drawn if x not in case.record.by_run]:
+        yield f"how {joined(drawn)} is drawn, other than through its effect on the columns"
     inner = case.paths.steps[1:][np.diff(case.paths.steps) == 1]  # neither first nor last
     if gaps := [name for name, (_, x) in columns_of(case).items() if np.isnan(x[inner]).any()]:
         yield f"the times at which {joined(gaps)} has no value"

@@ -31,6 +31,7 @@ _SAMPLE, _MOST_PARTS, _ON_LATTICE = 200, 100_000, 1e-6  # cost; wording; roundin
 _NOISY = 0.25  # wording: noise turns a path's curvature at this share of the rows, or more
 _STRAIGHT = 1e-9  # rounding: a smaller bend, as a share of the value, is that of a straight line
 _FEWEST_RUNS, _MOST_STEPS = 20, 20_000  # wording: fewer show no correlation; cost
+_MOST_EVENTS = 200_000  # cost: a log's rows each say less than a grid's, and cost less
 _WIDE = 0.5  # wording: the spread of a sweep's errors, as a share of the largest usual one
 _PERSISTENT = 0.6  # wording: the rank correlation of a run's errors on its odd and even steps
 _CLEAR = 3.5  # wording: a standard score, of the product of its early and late errors
@@ -153,9 +154,9 @@ def _other_solutions(case: Case) -> Iterator[str]:
 def _sweep(case: Case) -> Iterator[str]:
     """With the whole state: each run's rates are off by an amount of its own, all along it."""
     paths, kinetics = case.paths, case.kinetics
-    if case.is_partial or paths.events or case.is_hidden or not case.method.stochastic:
+    if case.is_partial or case.is_hidden or not case.method.stochastic:
         return
-    rows = paths.steps[:_MOST_STEPS]
+    rows = paths.steps[: _MOST_EVENTS if paths.events else _MOST_STEPS]
     is_sound = (paths.states >= 0).all() and not (paths.states % 1).any() and kinetics.is_small
     if not (is_sound and len(rows)) or (runs := paths.run_of[rows[-1]] + 1) < _FEWEST_RUNS:
         return
@@ -177,10 +178,15 @@ def _sweep(case: Case) -> Iterator[str]:
 
 def _scores(case: Case, rows: Ints) -> Floats:
     """`(2, steps, reactions)`: the firings beyond those expected, and those."""
-    lna = sensitivities(case, rows)
-    rates = case.kinetics.propensities(case.paths.states[rows], case.values(rows))
-    scores = lna.scores((case.jumps(rows) - lna.flow)[..., None])[..., 0]
-    return np.array([scores, rates * case.spans(rows)[:, None]])
+    kinetics, jumps = case.kinetics, case.jumps(rows)
+    rates = kinetics.propensities(case.paths.states[rows], case.values(rows))
+    expected = rates * case.spans(rows)[:, None]
+    if not case.paths.events:
+        lna = sensitivities(case, rows)
+        return np.array([lna.scores((jumps - lna.flow)[..., None])[..., 0], expected])
+    kinds = np.arange(len(kinetics.names))
+    expected = expected @ (kinetics.identify(kinetics.changes)[:, None] == kinds)  # alike are one
+    return np.array([(kinetics.identify(jumps)[:, None] == kinds) - expected, expected])
 
 
 def _is_late(case: Case, rows: Ints, firings: Floats) -> Ints:
