@@ -36,6 +36,8 @@ _MOST_STEPS = 20  # in an interval; one more than that looks like any small erro
 def known_faults(case: Case, finding: Finding, passes: Passes) -> tuple[str, ...]:
     """The diagnosis, given the finding of the check that says most."""
     said = finding.diagnosis or (finding.detail,)
+    if finding.impossible and case.method.stochastic:  # that names its row, and needs no guess
+        return said
     with suppress(Error):  # the model may not run under another reading of the data
         for cause in chain(
             _never_updated(case),
@@ -147,7 +149,7 @@ def _one_step_too_many(case: Case, passes: Passes) -> Iterator[str]:
 def _fixed_step(case: Case, finding: Finding, passes: Passes) -> Iterator[str]:
     """Fixed steps make rates look low."""
     is_high = any(each.low and each.low > 1 for each in finding.rates)
-    if is_high or finding.impossible or not case.method.exact or case.kinetics.sources is None:
+    if is_high or not case.method.exact or case.kinetics.sources is None:
         return
     gap = clocks.even_gap(case)
     dt = min(gap, case.network.time.step)
