@@ -72,6 +72,8 @@ def _multiples(case: Case) -> Iterator[str]:
     values = _values(case)
     if case.scale != 1 or not case.method.stochastic or len(np.unique(values)) < _FEWEST_VALUES:
         return
+    if any(expected and (found == expected).all() for found, expected in starts_of(case).values()):
+        return  # the scale is right, and the simulator fires in batches
     if (parts := _parts(values)) and values.max() * parts < 2**53:
         unit = int(np.gcd.reduce((values * parts).round().astype(np.int64))) / parts
         if unit > np.abs(case.kinetics.changes).max():
