@@ -23,6 +23,7 @@ _PILOT_RUNS, _MOST_PILOT_ROWS = 400, 1e6  # cost: to see whether runs die out at
 _FEWEST_MISSING = 7  # wording: so many runs are all missing by chance less than once in 1,000
 _MOST_MISSING = 0.95  # cost: the share of the runs that is put back
 _MOSTLY = 0.5  # wording: the share of the smaller runs that must have died out
+_MOST_EXACT = 1e5  # cost: the firings of a run, beyond which leaps are set against leaps
 _SPARE = 1.25  # cost: reference runs for each that should be needed
 
 NOT_ALL = (
@@ -97,7 +98,8 @@ def _reference(case: Case, purpose: str, runs: int) -> Case:
         paths = Observed(log.offsets, log.times, log.states.astype(float), True)
         return _like(case, replace(paths, ends=np.full(runs, until)), shown_by(case.model, log))
     assert case.grid is not None
-    method, dt = (case.method, case.dt) if case.method.discrete_time else (EXACT, None)
+    is_own = case.method.discrete_time or case.firings > _MOST_EXACT * case.paths.runs
+    method, dt = (case.method, case.dt) if is_own else (EXACT, None)
     made = case.engine.simulate(method=method.name, dt=dt, times=case.grid[0], **options)
     return _like(case, Observed.on_grid(made.times, made.states), shown_by(case.model, made))
 
