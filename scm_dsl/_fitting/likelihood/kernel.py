@@ -25,6 +25,7 @@ from scm_dsl._runtime.simd.lanes import Lanes, Operand, Trace, greater, where
 from scm_dsl._runtime.simd.maths import exp, log
 from scm_dsl._runtime.simd.memory import IntegerTable, Memory, Rows
 from scm_dsl._runtime.spec import ModelSpec
+from scm_dsl._runtime.timetable import EventTicks
 
 BAD_ARGUMENTS = 255
 """In place of a `Fault`: the observation in `culprit` has arguments that it does not allow."""
@@ -54,16 +55,17 @@ def carried_rows(model: ModelSpec, method: Method) -> tuple[int, ...]:
 
     A store has these, then the observed firings, and then each particle's first slot.
     """
-    layout, blocks = layout_of(model, Pack), ["state", "was_true"]
-    blocks += ["tick"] + ["next_stop"] * model.has.stops + ["ended_at"] * model.has.stop_rules
-    blocks += ["event_time", "timetable"] * model.has.repeats
-    blocks += ["constant"] * model.has.random_start
+    layout, has, blocks = layout_of(model, Pack), model.has, ["state", "was_true", "tick"]
+    blocks += ["next_stop", "listed_stop"] * has.stops + ["ended_at"] * has.stop_rules
+    blocks += ["event_time"] * has.repeats + ["constant"] * has.random_start
     if method.discrete_time:
-        blocks += ["clock", "now", "tries"] + ["window_end", "window_span"] * model.has.clocked
+        blocks += ["clock", "now", "tries"] + ["window_end", "window_span"] * has.clocked
     if model.drawn_parameters:
-        blocks += ["table_entry", "event_time", "stop_time"]
-    spans = (layout[name] for name in dict.fromkeys(blocks))
-    return tuple(row for span in spans for row in range(span.start, span.stop))
+        blocks += ["table_entry", "segment", "event_time", "timetable", "stop_time"]
+    rows = [row for name in blocks for row in range(layout.size)[layout[name]]]
+    timetables = range(layout.size)[layout["timetable"]]
+    rows += timetables[EventTicks._fields.index("following") :: len(EventTicks._fields)]
+    return tuple(dict.fromkeys(rows))
 
 
 def store_height(model: ModelSpec, method: Method) -> int:

@@ -35,9 +35,11 @@ def pass_stops(x: Pack, now: Lanes, fired: Cell) -> None:
                     fired.set(fired.value | chosen)
                     if x.has.repeats:
                         _move_on(x, at, chosen)
-        row = last_reached(x, x.stop_time, x.filled(0.0), x.filled(x.model.n_stops), 1.0, stop)
-        x.next_stop = where(reached, x.stop_time.gather(row + 1), stop)
-        if x.has.repeats:  # the list of stops has only the first firing of each
+        with when(passed := reached & (x.listed_stop <= stop)):
+            row = last_reached(x, x.stop_time, x.filled(0.0), x.filled(x.model.n_stops), 1.0, stop)
+            x.listed_stop = where(passed, x.stop_time.gather(row + 1), x.listed_stop)
+        x.next_stop = where(reached, x.listed_stop, stop)
+        if x.has.repeats:
             for at in loop(0, len(x.model.timed)):
                 x.next_stop = lesser(x.event_time[at], x.next_stop)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import accumulate, islice
 
 from scm_dsl._runtime.kernel.products import multiply
-from scm_dsl._runtime.kernel.workspace import Fault, Layout, Pack
+from scm_dsl._runtime.kernel.workspace import SEGMENT_ROWS, Fault, Layout, Pack
 from scm_dsl._runtime.random.samplers import poisson
 from scm_dsl._runtime.simd.control import Cell, loop, lowest_bit, when, while_any
 from scm_dsl._runtime.simd.lanes import Lanes, Operand, Trace, greater, lesser, where
@@ -73,17 +73,33 @@ class LaneValues:
         return self.x[self.x.layout.row[name]]
 
     def steps(self, time: Lanes, table: Operand) -> Lanes:
-        return self.x.table_entry.gather(self._row(time, table, spare=0.0) + 1)
+        return self._entries(time, table, 1)[1]
 
     def linear(self, time: Lanes, table: Operand) -> Lanes:
-        row = self._row(time, table, spare=1.0)
-        t0, v0, t1, v1 = (self.x.table_entry.gather(row + offset) for offset in range(4))
+        t0, v0, t1, v1 = self._entries(time, table, 2)
         return where(time >= t1, v1, v0 + (v1 - v0) * greater((time - t0) / (t1 - t0), 0.0))
 
-    def _row(self, time: Lanes, table: Operand, spare: float) -> Lanes:
+    def _entries(self, time: Lanes, table: Operand, knots: int) -> list[Lanes]:
+        """Of so many knots, from the one in force. A small model keeps them until time moves on."""
+        x = self.x
+        if x.has.nodes or isinstance(table, Lanes):
+            return self._looked_up(time, table, knots)[2:]
+        first, kept = int(table) * SEGMENT_ROWS, x.segment
+        stale = is_busy(x) & ~((kept[first] <= time) & (time < kept[first + 1]))
+        with when(stale, rare=True):
+            for at, value in enumerate(self._looked_up(time, table, knots), first):
+                kept[at] = where(stale, value, kept[at])
+        return [kept[first + 2 + at] for at in range(2 * knots)]
+
+    def _looked_up(self, time: Lanes, table: Operand, knots: int) -> list[Lanes]:
+        """When the entries come into force and when they leave it, and then the entries."""
         x, index = self.x, self.x.filled(table).to_integer()
         first, end = x.table_start.gather(index), x.table_start.gather(index + 1)
-        return last_reached(x, x.table_entry, first, 0.5 * (end - first) - spare, 2.0, time)
+        row = last_reached(x, x.table_entry, first, 0.5 * (end - first) - (knots - 1), 2.0, time)
+        entries = [x.table_entry.gather(row + at) for at in range(2 * knots)]
+        has_next = row.to_real() + 2 * knots < end
+        until = where(has_next, x.table_entry.gather(where(has_next, row + 2, row)), math.inf)
+        return [where(row.to_real() > first, entries[0], -math.inf), until, *entries]
 
 
 class NodeProgram:

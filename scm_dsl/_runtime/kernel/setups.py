@@ -56,5 +56,6 @@ def setup_rows(start: Start, spec: RunSpec, count: int, tick: Any = 0.0) -> Floa
         stops = rows[layout["stop_time"]]
         stops[np.isnan(stops)] = math.inf
         stops.sort(axis=0)
-        fill("next_stop", [np.where(stops > start.passed, stops, math.inf).min(axis=0)])
+        following = np.where(stops > start.passed, stops, math.inf).min(axis=0)
+        rows[layout["next_stop"]] = rows[layout["listed_stop"]] = following
     return np.ascontiguousarray(rows[layout.setup].T)

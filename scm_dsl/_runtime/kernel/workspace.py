@@ -19,6 +19,9 @@ from scm_dsl._runtime.simd.memory import IntegerLists, Memory, Rows
 from scm_dsl._runtime.spec import Features, ModelSpec
 from scm_dsl._runtime.timetable import EventTicks
 
+SEGMENT_ROWS = 6
+"""For the part of a table that was last read: the times between which it holds, and two knots."""
+
 
 class Fault(IntEnum):
     """Why a kernel stopped. Its status is this, plus 256 times the lane."""
@@ -181,6 +184,7 @@ class Pack(Rows):
     tick = LaneRow()  # fixed steps taken
     leap_limit = LaneRow()
     next_stop = LaneRow()
+    listed_stop = LaneRow()  # the next in `stop_time`, which lacks the later firings of an `every`
     window_start = LaneRow()
     window_end = LaneRow()  # bounds on the rates hold up to, but not at, this time
     window_last = LaneRow()  # the float before it
@@ -192,6 +196,7 @@ class Pack(Rows):
     constant = RowBlock(lambda m: len(m.constants))
     table_start = RowBlock(lambda m: len(m.tables) + 1 if m.tables else 0)
     table_entry = RowBlock(lambda m: sum(len(entries) for _, entries in m.tables))
+    segment = RowBlock(lambda m: 0 if m.has.nodes else SEGMENT_ROWS * len(m.tables))
     event_time = RowBlock(lambda m: len(m.timed))  # of the next firing
     timetable = RowBlock(lambda m: len(EventTicks._fields) * len(m.timed) if m.has.repeats else 0)
     stop_time = RowBlock(lambda m: m.n_stops + 1 if m.has.stops else 0)  # sorted; then infinity
@@ -260,4 +265,6 @@ class Stepper(NamedTuple):
 
 def hot_rows(model: ModelSpec) -> int:
     """About how many rows a step touches. For all the lanes, they should fit the nearest cache."""
-    return int(layout_of(model, Pack).setup.stop) + 2 * len(model.reactions)
+    layout = layout_of(model, Pack)
+    searched = sum(layout[name].stop - layout[name].start for name in ("table_entry", "stop_time"))
+    return int(layout.setup.stop - searched) + 2 * len(model.reactions)

@@ -14,7 +14,7 @@ from scm_dsl._runtime.kernel.formulas import checked_rates, is_busy, poisson_fir
 from scm_dsl._runtime.kernel.midstep import apply_step_events
 from scm_dsl._runtime.kernel.workspace import Fault, Pack, RowBlock, Stepper, hot_rows
 from scm_dsl._runtime.methods import Method
-from scm_dsl._runtime.random.samplers import binomial, binomial_quantile
+from scm_dsl._runtime.random.samplers import binomial_quantile
 from scm_dsl._runtime.random.streams import uniform
 from scm_dsl._runtime.simd.control import Cell, loop
 from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
@@ -23,7 +23,7 @@ from scm_dsl._runtime.simd.memory import IntegerLists, IntegerTable
 from scm_dsl._runtime.spec import ModelSpec
 from scm_dsl._runtime.values import MOST_COUNT
 
-_MOST_ROWS_FOR_32 = 97  # with more, 32 lanes overflow the nearest cache
+_MOST_ROWS_FOR_32 = 110  # with more, 32 lanes overflow the nearest cache
 _MOST_ALONE = 3  # runs of a large model that are quicker one by one than in a pack
 _ACROSS = 16  # compartments that such a run draws at once
 
@@ -113,15 +113,17 @@ def _draw_exits(x: ChainPack, exits: dict[str, list[int]], moving: Lanes, dt: La
         (first, end), left = lists.span(source), Cell(x.leaving[source])
         if x.has.competing_exits:
             for at in loop(first, end - 1):
-                reaction = lists.items[at]
-                x.drawn[reaction] = _split(x, left.value, x.rate[reaction], x.sums[reaction])
+                reaction, later = lists.items[at], x.sums[lists.items[at + 1]]
+                x.drawn[reaction] = _split(x, left.value, x.rate[reaction], later)
                 left.set(left.value - x.drawn[reaction])
         x.drawn[lists.items[end - 1]] = left.value
 
 
-def _split(x: Pack, count: Lanes, rate: Lanes, total: Lanes) -> Lanes:
-    share = where(count > 0.0, lesser(rate / total, 1.0), 0.0)
-    return binomial(x, count, share, where(share < 1.0, log1p(-share), -1e300))
+def _split(x: Pack, count: Lanes, rate: Lanes, later: Lanes) -> Lanes:
+    """How many take this exit and not a later one. The rarer of the two is what is drawn."""
+    share, u = where(count > 0.0, lesser(rate, later) / (rate + later), 0.0), uniform(x)
+    rarer = binomial_quantile(where(rate > later, 1.0 - u, u), count, share, log1p(-share))
+    return where(rate > later, count - rarer, rarer)
 
 
 def _chain_stepper(model: ModelSpec, runs: int) -> Stepper:

@@ -12,16 +12,16 @@ from functools import wraps
 
 from scm_dsl._runtime.random.samplers import binomial, poisson
 from scm_dsl._runtime.random.streams import uniform
-from scm_dsl._runtime.simd.control import Cell, while_any
+from scm_dsl._runtime.simd.control import Cell, set_bits, while_any
 from scm_dsl._runtime.simd.lanes import REAL, Lanes, Operand, greater, lesser, spread, where
 from scm_dsl._runtime.simd.maths import (
-    cos,
     exp,
     log,
     log1p,
     log1p_remainder,
     minus_log_of_uniform,
     nearest,
+    polynomial,
     sqrt,
 )
 from scm_dsl._runtime.simd.memory import Rows
@@ -29,6 +29,7 @@ from scm_dsl._runtime.values import MOST_COUNT, rounding_slack
 
 Draw = Callable[..., Lanes]
 
+_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11))  # within 2e-18
 _LEAST_SHAPE, _MOST_SHAPE = 1e-200, 1e200
 """Past these, no float can tell a gamma draw from its limit."""
 
@@ -144,8 +145,9 @@ def _standard_exponential(x: Rows, only: Lanes) -> Lanes:
 
 
 def _standard_normal(x: Rows, only: Lanes) -> Lanes:
-    """`sqrt(-2 log u) cos(2 pi v)` (Box and Muller, 1958)."""
-    return sqrt(2.0 * _standard_exponential(x, only)) * cos(2.0 * math.pi * uniform(x, only))
+    """`sqrt(-2 log u) sin(angle)` (Box and Muller, 1958). Half a turn gives every sine."""
+    radius, angle = sqrt(2.0 * _standard_exponential(x, only)), math.pi * (uniform(x, only) - 0.5)
+    return radius * angle * polynomial(angle * angle, _SINE_SERIES)
 
 
 def _gamma_of_mean_one(x: Rows, only: Lanes, shape: Lanes) -> Lanes:
@@ -177,11 +179,17 @@ def _gamma_factors(x: Rows, only: Lanes, shape: Lanes) -> tuple[Lanes, Lanes]:
     """
     raised = shape < 1.0
     d = where(raised, shape + 1.0, shape) - 1.0 / 3.0
-    waiting, body = Cell(only), Cell(d)
-    for _ in while_any(lambda: waiting.value):
-        t = _standard_normal(x, waiting.value) / (3.0 * sqrt(d))
-        r = log1p_remainder(t, 3)
-        kept = (t > -1.0) & (_standard_exponential(x, waiting.value) > -3.0 * r * d)
-        body.set(where(waiting.value, d * (1.0 + t) * (1.0 + t) * (1.0 + t), body.value))
-        waiting.set(waiting.value & ~kept)
-    return body.value, where(raised, _standard_exponential(x, only & raised), 0.0)
+    body, spare = map(Cell, _gamma_candidate(x, only, d))
+    for lane in set_bits((only & (spare.value <= 0.0)).bits()):  # so few that each goes on alone
+        for _ in while_any(lambda: spare.value.lane(lane) <= 0.0):  # noqa: B023
+            again = _gamma_candidate(x.one_lane(lane), only.lane(lane), d.lane(lane))
+            for cell, value in zip((body, spare), again, strict=True):
+                cell.set(cell.value.with_lane(lane, value))
+    return where(only, body.value, d), where(only & raised, spare.value, 0.0)
+
+
+def _gamma_candidate(x: Rows, only: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
+    """And by how much an exponential draw passes `-3 d r`. If it does, that is exponential too."""
+    t = _standard_normal(x, only) / (3.0 * sqrt(d))
+    spare = _standard_exponential(x, only) + 3.0 * log1p_remainder(t, 3) * d
+    return d * (1.0 + t) * (1.0 + t) * (1.0 + t), where(t > -1.0, spare, -1.0)

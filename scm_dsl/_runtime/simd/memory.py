@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from llvmlite import ir
 
-from scm_dsl._runtime.simd.control import loop
+from scm_dsl._runtime.simd.control import Cell, loop, when
 from scm_dsl._runtime.simd.lanes import (
     REAL,
     WORD,
@@ -132,11 +132,14 @@ class Rows:
         return spread(value, self.element, self.width)
 
     def gather(self, rows: Lanes) -> Lanes:
-        """Read a different row in each lane."""
+        """Read its own row in each lane. For runs that keep in step, that is one load."""
         if self.width == 1:
             return self[rows]
-        result = self.filled(0).ir
-        for lane in range(self.width):
-            value = self.one_lane(lane)[rows.lane(lane)]
-            result = Trace.builder.insert_element(result, value.ir, ir.Constant(WORD, lane))
-        return Lanes(result)
+        found = Cell(self[rows.lane(0)])
+        with when(rows != rows.lane(0)):
+            result = self.filled(0).ir
+            for lane in range(self.width):
+                value = self.one_lane(lane)[rows.lane(lane)]
+                result = Trace.builder.insert_element(result, value.ir, ir.Constant(WORD, lane))
+            found.set(Lanes(result))
+        return found.value
