@@ -1,19 +1,17 @@
 """Loading a model, and what can be done with one.
 
-A call's options become a job in `_plan`; a runner makes the job's runs; and the result adds
+A call's options become a job in `planning`; a runner makes the job's runs; and the result adds
 conversions to them. Each method imports its own stage, so that checking a model does not wait for
 NumPy.
 """
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scm_dsl import _language
 from scm_dsl._base.errors import InputError
-from scm_dsl._model.families import Kind
 from scm_dsl._model.network import Network
 from scm_dsl._model.shorthands import as_written
 from scm_dsl._runtime.methods import DEFAULT_METHOD, LOGGING_METHOD
@@ -27,9 +25,6 @@ if TYPE_CHECKING:
     from scm_dsl._api.fit import Fit
     from scm_dsl._api.result import Result
     from scm_dsl._api.summary import Summary
-    from scm_dsl._ensemble.job import Job
-    from scm_dsl._ensemble.runner import Runner
-    from scm_dsl._ensemble.series import Series
 
 
 class Model:
@@ -56,12 +51,16 @@ class Model:
     @property
     def params(self) -> dict[str, float]:
         """Each parameter's default; for one that is drawn, its mean."""
-        return self._defaults("param")
+        from scm_dsl._model.evaluate import defaults
+
+        return defaults(self._network.compact, "param")
 
     @property
     def init(self) -> dict[str, float]:
         """Each compartment's default initial count; for one that is drawn, its mean."""
-        return self._defaults("init")
+        from scm_dsl._model.evaluate import defaults
+
+        return defaults(self._network.compact, "init")
 
     @property
     def times(self) -> "NDArray[Any]":
@@ -70,19 +69,6 @@ class Model:
 
         time = self._network.time
         return output_times(time.start, time.stop, time.step)
-
-    def _defaults(self, kind: Kind) -> dict[str, float]:
-        from scm_dsl._model.evaluate import StartingValues
-
-        network = self._network.compact.at_means
-        values = StartingValues(network, {})
-        declared = network.initial_counts if kind == "init" else network.parameters
-        found = {each.name: float(values[each.name]) for each in declared}
-        for matrix in (each for each in network.matrices if each.kind == kind):
-            found.update(
-                zip(matrix.array.elements, values[matrix.name].ravel().tolist(), strict=True)
-            )
-        return {name: found[name] for name in self.compartments} if kind == "init" else found
 
     def simulate(
         self,
@@ -132,10 +118,11 @@ class Model:
             atol: The absolute tolerance of "ode".
         """
         options = dict(locals())
+        from scm_dsl._api.planning import planned
         from scm_dsl._api.result import Result
         from scm_dsl._ensemble.runner import gathered
 
-        job, _ = self._plan(options)
+        job, _ = planned(self._network, options)
         return Result(job, gathered(job, threads, client))
 
     def summarise(
@@ -157,11 +144,12 @@ class Model:
             per_run: Whether to keep each run's final state and peak, at a few bytes for each.
             options: Those of `simulate`.
         """
+        from scm_dsl._api.planning import streamed
         from scm_dsl._api.summary import Summary
         from scm_dsl._ensemble.summaries import chosen_quantiles, summarise
 
         chosen = chosen_quantiles(quantiles)
-        with self._running(keep, options) as (runner, series):
+        with streamed(self._network, keep, _checked(options)) as (runner, series):
             return Summary(summarise(runner, series, chosen, pooled=pooled, per_run=per_run))
 
     def simulate_to(
@@ -174,12 +162,13 @@ class Model:
             keep: What to write, as for `summarise`.
             options: Those of `simulate`.
         """
+        from scm_dsl._api.planning import streamed
         from scm_dsl._ensemble.paths import by_default, paths_cube
         from scm_dsl._ensemble.series import names_given
         from scm_dsl._io.writers.output import kind_of, write
 
         kind, keep = kind_of(Path(path)), names_given("keep", keep)
-        with self._running(keep, options) as (runner, series):
+        with streamed(self._network, keep, _checked(options)) as (runner, series):
             series = series if keep else by_default(runner.job, series, kind)
             write(paths_cube(runner, series), Path(path))
             return runner.job.spec.seed
@@ -206,10 +195,11 @@ class Model:
         """
         options = dict(locals())
         from scm_dsl._api.event_log import EventLog
+        from scm_dsl._api.planning import planned
         from scm_dsl._ensemble.event_logs import logged
 
         del options["until"], options["first"]
-        job, _ = self._plan(options | {"method": LOGGING_METHOD}, on_a_grid=False)
+        job, _ = planned(self._network, options | {"method": LOGGING_METHOD}, on_a_grid=False)
         return EventLog(job, *logged(job, until, first, threads))
 
     def filter(
@@ -273,35 +263,6 @@ class Model:
         del options["self"]
         return fit(self._network.compact, **options)
 
-    def _plan(self, options: dict[str, Any], on_a_grid: bool = True) -> "tuple[Job, list[Series]]":
-        """The options that say what to simulate, and not where, become a `RunSpec`."""
-        from scm_dsl._ensemble.advice import advise
-        from scm_dsl._ensemble.planning import plan, start_time
-
-        network = self._network.compact
-        what = {name: options[name] for name in options.keys() - {"self", "threads", "client"}}
-        if what.get("resume") is not None:
-            from scm_dsl._api.resuming import earlier_runs
-
-            what["resume"] = earlier_runs(network, what["resume"])
-        if not on_a_grid:
-            what["times"] = [start_time(network, what["start"], what["resume"])]
-        job, series = plan(network, **what)
-        advise(job, options.get("threads"), on_a_grid=on_a_grid)
-        return job, series
-
-    @contextmanager
-    def _running(
-        self, keep: Iterable[str] | str, options: dict[str, Any]
-    ) -> "Iterator[tuple[Runner, list[Series]]]":
-        from scm_dsl._ensemble.runner import running
-
-        if unknown := sorted(options.keys() - (Model.simulate.__kwdefaults__ or {}).keys()):
-            raise TypeError(f"there is no option {unknown[0]!r}: see help(scm_dsl.Model.simulate)")
-        job, series = self._plan({**options, "keep": keep})
-        with running(job, options.get("threads"), options.get("client")) as runner:
-            yield runner, series
-
     def derive(
         self,
         *,
@@ -336,6 +297,12 @@ class Model:
 
         network = as_written(with_sums_spelt(self._network.compact))
         return model_html(network, self.params | self.init, self.derive()._repr_html_())
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    if unknown := sorted(options.keys() - (Model.simulate.__kwdefaults__ or {}).keys()):
+        raise TypeError(f"there is no option {unknown[0]!r}: see help(scm_dsl.Model.simulate)")
+    return options
 
 
 def load(path: str | os.PathLike[str]) -> Model:

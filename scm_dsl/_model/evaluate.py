@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from scm_dsl._expr.evaluate import Values, evaluate, matrix_name
 from scm_dsl._expr.nodes import TIME
-from scm_dsl._model.families import Packed
+from scm_dsl._model.families import Kind, Packed
 from scm_dsl._model.flat import FlatNetwork, Matrix, stem
 from scm_dsl._model.grids import on_grid
 
@@ -24,6 +24,17 @@ def starting_values(
     declared = (*network.parameters, *network.initial_counts)
     values = {each.name: float(known[each.name]) for each in declared}
     return {each.name: values[each.name] for each in (*network.parameters, *network.compartments)}
+
+
+def defaults(network: FlatNetwork, kind: Kind) -> dict[str, float]:
+    """The parameters, large matrices too, or the initial counts. A draw is its mean."""
+    network = network.at_means
+    values = StartingValues(network, {})
+    declared = network.initial_counts if kind == "init" else network.parameters
+    found = {each.name: float(values[each.name]) for each in declared}
+    for matrix in (each for each in network.matrices if each.kind == kind):
+        found.update(zip(matrix.array.elements, values[matrix.name].ravel().tolist(), strict=True))
+    return {name: found[name] for name in network.compartment_names} if kind == "init" else found
 
 
 def starting_parameters(network: FlatNetwork, given: Mapping[str, Any]) -> dict[str, Any]:
