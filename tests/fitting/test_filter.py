@@ -70,13 +70,14 @@ def test_a_missing_row_adds_nothing_but_ends_an_interval():
 
 # Each feature that a particle must carry from row to row. `c` and `y` are the observations' means.
 BASE = "param k = 0.4\ninit X = 30, Y = 0\nout: X -> Y @ k\nY -> @ 0.3\ntime 0 to 6\n"
+KNOTS = ", ".join(f"{0.7 * n:.1f}: {3 * (n % 3)}" for n in range(8))
 FEATURES = {
-    "seasons": BASE + "-> X @ 6*(1 + sin(2*t)) + steps(0: 0, 2.2: 5)",
+    "seasons": BASE + f"-> X @ 6*(1 + sin(2*t)) + steps({KNOTS})\n-> Y @ linear({KNOTS})",
     "repeats": BASE + "every 1.5: k = Gamma(mean = k, sd = 0.1), Y -> X by Binomial(Y, 0.5)",
     "triggers": BASE + "when Y > 11: k = k/2, X = X + 5\nwhen t > 3.1 and X < 12: X = 20",
     "stops": BASE + "stop when Y > 12",
     "random start": BASE.replace("0.4", "Uniform(0.2, 0.6)").replace("30", "Poisson(30)")
-    + "param due = Uniform(1, 4)\nat due: X = X + 9",
+    + f"param due = Uniform(1, 4)\nat due: X = X + 9\n-> Y @ linear({KNOTS.replace(': 6', ': 3*due')})",
 }
 OBSERVED = "\nobserve c ~ Poisson(1 + incidence(out))\nobserve y ~ Normal(Y + 10*k, 4)"
 HOWS = [EXACT, CHAIN, {"method": "tau", "dt": 0.5}, {"method": "tau"}]
