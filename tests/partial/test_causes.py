@@ -92,6 +92,7 @@ def test_cases_per_100_000_are_told_their_scale(right):
     assert judged(data, scale=0.01).verdict == "pass"
 
 
+@slow
 def test_the_first_cases_may_be_taken_from_the_susceptibles():
     data, options = {"I": np.array([*map(solved, (5, 20, 60))])}, {"method": "ode"}
     report = judged(data, from_data="init", **options)

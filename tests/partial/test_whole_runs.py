@@ -260,7 +260,7 @@ def test_final_sizes_alone(right):
 
 
 ARRIVALS = """
-    param base = 20, amp = 0.2, phase = 10, mu = 0.5
+    param base = 4, amp = 0.2, phase = 10, mu = 0.5
     dim age = young, old
     init X[age] = 0
     arrival[a in age]: -> X[a] @ base*(1 + amp*sin(2*pi*(t - phase)/50))
@@ -275,7 +275,7 @@ def test_an_amplitude_and_a_phase_are_named_from_a_total(wrong):
     """Arrivals are Poisson, with the integral of their rate as the mean."""
     true, times = {"amp": 0.2, "phase": 10} | wrong, np.arange(101.0)
     wave = -true["amp"] * 50 / (2 * np.pi) * np.cos(2 * np.pi * (times - true["phase"]) / 50)
-    counts = np.random.default_rng(1).poisson(2 * 20 * np.diff(times + wave), (100, 100))
+    counts = np.random.default_rng(1).poisson(2 * 4 * np.diff(times + wave), (500, 100))
     report = judged({"incidence(arrival)": counts}, scm_dsl.parse(ARRIVALS))
     assert covers(report, **true)
     if wrong:

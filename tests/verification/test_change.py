@@ -69,6 +69,7 @@ def test_a_pulse_between_the_rows():
     assert scm_dsl.verify(pulse, np.zeros((300, 101, 1)), seed=1).verdict == "fail"
 
 
+@pytest.mark.slow
 def test_a_trigger_that_the_grid_hides():
     lockdown = model("lockdown")
     assert verdicts(scm_dsl.verify(lockdown, runs=100, seed=1))["balances"] == "pass"
@@ -78,6 +79,7 @@ def test_a_trigger_that_the_grid_hides():
     assert rate(report, "recovery").low < 0.95 < rate(report, "recovery").high
 
 
+@pytest.mark.slow
 def test_a_lockdown_a_day_after_its_trigger():
     lockdown = model("lockdown")
     delay = "param due = 1e9\nwhen I >= high and locked == 0: due = min(due, t + 1)\n"
@@ -91,6 +93,7 @@ def test_a_lockdown_a_day_after_its_trigger():
         assert "late" in " ".join(report.diagnosis)
 
 
+@pytest.mark.slow
 def test_a_transposed_contact_matrix():
     ages = model("age_seir")
     turned = np.transpose([[9, 6, 0.5], [2, 7, 1], [0.5, 3, 2.5]])

@@ -77,6 +77,7 @@ def test_whole_runs_pass():
     assert written(lambda *_: TIMES)
 
 
+@pytest.mark.slow
 def test_cut_runs_of_a_wrong_simulator_fail_with_a_caution():
     report = written(WRITERS["one row after the last event"], speed=2)
     assert report.verdict == "fail"

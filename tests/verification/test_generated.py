@@ -81,6 +81,7 @@ def test_the_text_is_short_and_writes_out_the_estimator():
     assert text.count("\n") < 150
 
 
+@pytest.mark.slow
 def test_every_file_passes_ruff(tmp_path):
     networks = [model(name)._network for name in MODELS] + [scm_dsl.parse(AWKWARD)._network]
     for number, network in enumerate(networks):
@@ -101,6 +102,7 @@ def test_the_model_stays_text():
     assert ast.literal_eval(embedded) == network.source.rstrip("\n") + "\n"
 
 
+@pytest.mark.slow
 def test_a_matrix_from_a_file_is_carried_along(tmp_path):
     (tmp_path / "k.csv").write_text("1,2\n3,4\n")
     (tmp_path / "m.scm").write_text(

@@ -11,8 +11,9 @@ from benchmarks.zoo import loops
 from benchmarks.zoo.simulators import System, scaled
 from benchmarks.zoo.trials import published_test, trial
 
-QUICK = (zoo.DIMER_10,)
-SLOW = (
+QUICK = "none; dimerisation, 10", "two workers share a seed; dimerisation, 10"
+SETTINGS = (
+    zoo.DIMER_10,
     zoo.SIR_20,
     zoo.SIR_20_STEPS,
     zoo.SEIRS_30,
@@ -24,13 +25,9 @@ SLOW = (
 
 def part(cases):
     return [
-        pytest.param(
-            case,
-            id=f"{case.fault}; {case.setting.name}",
-            marks=[pytest.mark.slow] * (case.setting in SLOW),
-        )
-        for case in cases
-        if case.setting in QUICK + SLOW
+        pytest.param(case, id=name, marks=[pytest.mark.slow] * (name not in QUICK))
+        for case, name in ((each, f"{each.fault}; {each.setting.name}") for each in cases)
+        if case.setting in SETTINGS
     ]
 
 
