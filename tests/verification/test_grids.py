@@ -61,6 +61,7 @@ def test_invariants_see_a_wrong_ratio_and_cannot_see_time():
     assert time["restart"] == time["estimator gamma by integrals"] == "fail"
 
 
+@pytest.mark.slow
 def test_the_exact_invariant_holds_where_susceptibles_run_out():
     options = {"params": {"beta": 1.5}, "init": {"S": 8, "I": 2}, "times": range(0, 30, 3)}
     assert scm_dsl.verify(SIR, runs=20_000, seed=3, **options)
@@ -74,6 +75,7 @@ def test_irregular_times_that_skip_the_start():
 
 
 @pytest.mark.parametrize("keep_last", [True, False])
+@pytest.mark.slow
 def test_runs_that_stop_at_extinction(keep_last):
     """A loop `while I > 0` may write its row before the step or after it."""
 
@@ -88,6 +90,7 @@ def test_runs_that_stop_at_extinction(keep_last):
     assert judged(gamma=0.17).diagnosis[0].startswith("recovery")
 
 
+@pytest.mark.slow
 def test_reactions_that_the_data_cannot_tell_apart():
     text = "param a = 0.1\ninit X = 200\nfirst: X -> @ a\nsecond: X -> @ 0.1\ntime 0 to 9 step 1"
     twins = scm_dsl.parse(text)
@@ -98,6 +101,7 @@ def test_reactions_that_the_data_cannot_tell_apart():
         assert [each.estimate for each in report.rates] == [None, None]
 
 
+@pytest.mark.slow
 def test_a_fixed_step_is_recognised_and_so_is_its_absence():
     steps = simulated(500, method="binomial", dt=0.5).states
     report = scm_dsl.verify(SIR, steps, seed=2)
@@ -131,6 +135,7 @@ def test_steps_are_judged_against_scipy():
     assert any("h*dt" in sentence for sentence in wrong.diagnosis)
 
 
+@pytest.mark.slow
 def test_the_master_equation_sees_one_individual_too_few():
     options = {"init": {"S": 4, "I": 1}, "times": [0, 5, 20], "seed": 1}
     right = scm_dsl.verify(SIR, runs=5000, **options)
@@ -245,6 +250,7 @@ def test_leaps_are_allowed_their_own_error_and_no_more(dt):
     assert report.diagnosis[0].startswith("recovery fires 1.1")
 
 
+@pytest.mark.slow
 def test_sixty_million_people_are_not_restarted_event_by_event():
     """That would be ten billion firings for each draw."""
     init = {"S": 60_000_000, "I": 1000}

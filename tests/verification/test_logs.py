@@ -28,6 +28,7 @@ def test_however_the_runs_end_a_right_log_passes_and_a_wrong_one_fails(runs, lim
     assert rate(report, "recovery").low < 1.25 < rate(report, "recovery").high
 
 
+@pytest.mark.slow
 def test_the_silence_after_the_last_event_is_not_held_against_a_log():
     """With two events a run, it is a third of the time. Only a last row can vouch for it."""
     report = verified(sir_log(10_000, until=1))

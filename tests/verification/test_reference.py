@@ -130,11 +130,13 @@ LOGISTIC = "param r = 0.5, K = 100; init X = 5; X -> 2 X @ r*(1 - X/K); time 0 t
         (HALVED, "test_verdict", "gillespie", "whole"),
     ],
 )
+@pytest.mark.slow
 def test_a_model_that_stops_is_skipped_with_the_reason(text, test, trial, reason, tmp_path):
     with pytest.raises(pytest.skip.Exception, match=reason):
         run_here(write(tmp_path, parse(text)._network), test, trial)
 
 
+@pytest.mark.slow
 def test_a_module_that_stops_where_the_model_does_not_fails(tmp_path):
     path = write(tmp_path, parse("init X = 50; X -> @ 0.125")._network, negated)
     with pytest.raises(AssertionError, match="the simulator stopped"):
