@@ -77,7 +77,8 @@ FEATURES = {
     "triggers": BASE + "when Y > 11: k = k/2, X = X + 5\nwhen t > 3.1 and X < 12: X = 20",
     "stops": BASE + "stop when Y > 12",
     "random start": BASE.replace("0.4", "Uniform(0.2, 0.6)").replace("30", "Poisson(30)")
-    + f"param due = Uniform(1, 4)\nat due: X = X + 9\n-> Y @ linear({KNOTS.replace(': 6', ': 3*due')})",
+    + "param due = Uniform(1, 4)\nat due: X = X + 9\n"
+    + f"-> Y @ linear({KNOTS.replace(': 6', ': 3*due')})",
 }
 OBSERVED = "\nobserve c ~ Poisson(1 + incidence(out))\nobserve y ~ Normal(Y + 10*k, 4)"
 HOWS = [EXACT, CHAIN, {"method": "tau", "dt": 0.5}, {"method": "tau"}]
