@@ -10,6 +10,7 @@ demo: $(VENV)/.has-plot ## Compile the SIR model and run its generated tests.
 	$(BIN)/pytest -v build/demo/test_sir_sim.py
 
 test: $(VENV)/.has-dev ## The test suite.
+	$(BIN)/python -m compileall -q scm_dsl  # or each process that a test starts may compile it anew
 	$(BIN)/pytest -q -n auto --dist loadfile
 
 test-all: test ## The same, and then the slow tests.
