@@ -14,7 +14,7 @@ test: $(VENV)/.has-dev ## The test suite.
 	$(BIN)/pytest -q -n auto --dist loadfile
 
 test-all: test ## The same, and then the slow tests.
-	$(BIN)/pytest -q -n auto -m slow
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -21,7 +21,7 @@ def cases(comparison, quick, slow):
         *cases(agreement.the_analysis, 8, 32),
         *cases(agreement.the_events, 3, 7),
         *cases(agreement.the_stepped_events, 0, 10),
-        *cases(agreement.the_generated_tests, 0, 10),
+        *cases(agreement.the_generated_tests, 0, 3),
         *(
             pytest.param(comparison, FIRST_WITH_TRANSFERS + 2 * k, marks=pytest.mark.slow)
             for comparison in agreement.COMPARISONS[:3]

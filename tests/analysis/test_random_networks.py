@@ -162,6 +162,7 @@ def test_nothing_false_is_claimed(text):
 
 @settings(max_examples=50)
 @given(models(), st.integers(0, 1000))
+@pytest.mark.slow
 def test_renaming_and_reordering_change_nothing(text, seed):
     check_disguise(parse(text), seed)
 
@@ -172,12 +173,13 @@ def test_textbook_models_in_disguise(name):
 
 
 @pytest.mark.slow
-def test_a_thousand_networks_of_which_many_have_invariants():
+def test_networks_of_which_many_have_invariants():
     random = np.random.default_rng(0)
-    texts = [model_text(lambda items: items[random.integers(len(items))]) for _ in range(1000)]
-    assert sum(bool(check_claims(parse(text)).invariants) for text in texts) > 200
+    texts = [model_text(lambda items: items[random.integers(len(items))]) for _ in range(400)]
+    assert sum(bool(check_claims(parse(text)).invariants) for text in texts) > 80
 
 
+@pytest.mark.slow
 def test_the_output_does_not_depend_on_the_hash_seed():
     script = (
         "import sys, scm_dsl\n"

@@ -44,6 +44,7 @@ def test_a_file_of_the_user_s_is_never_overwritten(run):
     assert not Path("sir_sim.py").exists()
 
 
+@pytest.mark.slow
 def test_check_fails_while_the_files_are_stale(run):
     assert run("compile sir.scm --check").exit_code == 1
     run("compile sir.scm")

@@ -28,7 +28,8 @@ DECAY = BASE + "X -> Y @ k\n"
 KNOTS = ", ".join(f"{n}: {1 + n % 3}" for n in range(8))
 MODELS = {
     "plain": DECAY,
-    "strata": "dim g = a, b\nparam k[g] = 0.1\ninit X[g] = 300\nr[i in g]: X[i] -> @ k[i]",
+    "strata": "dim g = a, b\nparam k[g] = 0.1\ninit X[g] = 300\nr[i in g]: X[i] -> @ k[i]\n"
+    "time 0 to 8",
     "tables": BASE + f"X -> Y @ k*steps({KNOTS})*linear({KNOTS})",
     "events": DECAY + "at 2.1: X = X + 50, k = 0.3",
     "triggers": DECAY + "when Y > 100: k = 0.02",

@@ -60,7 +60,8 @@ def test_every_module_passes_ruff(tmp_path):
 def test_the_text_does_not_depend_on_the_process():
     script = (
         "import hashlib; from tests.codegen.test_module import *;"
-        "text = ''.join(map(source_of, MODELS)) + tabulated('patches');"
+        "parts = [model_source(scm_dsl.parse(text_of(name))._network.flat) for name in MODELS];"
+        "text = ''.join([*parts, source_of('ageing'), source_of('vilar'), tabulated('patches')]);"
         "print(hashlib.sha256(text.encode()).hexdigest())"
     )
     digests = {

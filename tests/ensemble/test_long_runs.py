@@ -59,6 +59,7 @@ def test_spans_hold_the_same_paths(method, dt, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("grid", [None, {"q": [0.03, 0.05]}])
+@pytest.mark.slow
 def test_spans_add_up_in_every_format(kind, grid, tmp_path, monkeypatch):
     options = {"runs": 2, "seed": 1, "times": range(0, 60, 4), "grid": grid, "count": "infection"}
     result, summary = AGES.simulate(**options), AGES.summarise(**options)

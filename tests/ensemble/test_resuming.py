@@ -273,6 +273,7 @@ def test_the_verifier_refuses_runs_that_began_elsewhere():
             scm_dsl.verify(SIR, SIR.simulate(**options))
 
 
+@pytest.mark.slow
 def test_an_edited_model_resumes_what_it_can(tmp_path):
     (first := MODEL.simulate(method="ode", times=[2], seed=1)).save(file := tmp_path / "a.nc")
     rest = scm_dsl.parse(TEXT + "at 4: B[old] = 0").simulate(resume=file, times=[5])
@@ -328,6 +329,7 @@ def test_a_solution_goes_on_at_random_from_rounded_counts():
     assert rest.states[0, 0].tolist() == list(counts.values())
 
 
+@pytest.mark.slow
 def test_an_event_log_goes_on_as_the_grid_does(path, tmp_path):
     first = MODEL.simulate(method="binomial", dt=0.5, runs=12, times=[3], **HOW)
     stopped = first.stop_time <= 3

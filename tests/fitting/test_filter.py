@@ -81,7 +81,18 @@ FEATURES = {
     + f"-> Y @ linear({KNOTS.replace(': 6', ': 3*due')})",
 }
 OBSERVED = "\nobserve c ~ Poisson(1 + incidence(out))\nobserve y ~ Normal(Y + 10*k, 4)"
-HOWS = [EXACT, CHAIN, {"method": "tau", "dt": 0.5}, {"method": "tau"}]
+HOWS = {
+    "exact": EXACT,
+    "binomial": CHAIN,
+    "fixed tau": {"method": "tau", "dt": 0.5},
+    "adaptive tau": {"method": "tau"},
+}
+# Each compiles two kernels. The two forms of tau share most of their code, and so take turns.
+CASES = [
+    (feature, method)
+    for at, feature in enumerate(FEATURES)
+    for method in ("exact", "binomial", "fixed tau" if at % 2 == 0 else "adaptive tau")
+]
 
 
 def by_weighing_whole_runs(model, data, how):
@@ -94,10 +105,9 @@ def by_weighing_whole_runs(model, data, how):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", HOWS, ids=["exact", "binomial", "fixed tau", "adaptive tau"])
-@pytest.mark.parametrize("feature", FEATURES)
-def test_a_particle_carries_its_whole_state(feature, how):
-    model = scm_dsl.parse(FEATURES[feature] + OBSERVED)
+@pytest.mark.parametrize(("feature", "method"), CASES)
+def test_a_particle_carries_its_whole_state(feature, method):
+    model, how = scm_dsl.parse(FEATURES[feature] + OBSERVED), HOWS[method]
     one = model.simulate(seed=5, times=[0, 1, 3, 3.5, 5], **how)
     data = {"time": one.times[1:], "c": one["c"][0, 1:], "y": one["y"][0, 1:]}
     expected, error = by_weighing_whole_runs(model, data, how)

@@ -57,6 +57,7 @@ def with_params(**params):
     return lambda _: {"params": params}
 
 
+@pytest.mark.slow
 def test_a_right_chain_binomial_passes_and_says_what_is_left():
     report = verify("binomial")
     assert report, report

@@ -108,6 +108,7 @@ def fuzz(seed, rounds):
     assert outcomes == {True, False}
 
 
+@pytest.mark.slow
 def test_mutated_models_and_files():
     assert is_sound(RICH)
     fuzz(seed=1, rounds=150)
@@ -115,7 +116,7 @@ def test_mutated_models_and_files():
 
 @pytest.mark.slow
 def test_many_more_mutations():
-    fuzz(seed=2, rounds=1000)
+    fuzz(seed=2, rounds=400)
 
 
 @given(

@@ -31,6 +31,7 @@ LARGE = {
         "if(i == j, -200, if(i > 200, sum(x[a] for a in p, b in p, c in p), 0))",
     ],
 )
+@pytest.mark.slow
 def test_what_the_indices_rule_out_costs_nothing(value):
     network = parse(f"{PATCHES}param D[i in p, j in p] = {value}")
     values = {each.name: each.value for each in network.parameters}

@@ -19,6 +19,7 @@ def restore(stored, folder, pattern="*.py.txt"):
     return set(passed)
 
 
+@pytest.mark.slow
 def test_the_stored_module_passes_its_stored_tests_of_the_ode(record, tmp_path):
     expected = {name for name in restore(record / "sir", tmp_path) if name.endswith("[ode]")}
     assert expected

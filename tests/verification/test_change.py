@@ -51,6 +51,7 @@ def test_the_generated_simulator_passes(name, options):
 
 @pytest.mark.parametrize("name", ["at", "steps", "counts"])
 @pytest.mark.parametrize("method", ["gillespie", "ode"])
+@pytest.mark.slow
 def test_an_intervention_a_day_late(name, method):
     late = changing(name).simulate(method=method, runs=100, seed=1, params={"day": 21})
     report = scm_dsl.verify(changing(name), late, seed=2)

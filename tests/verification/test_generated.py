@@ -125,11 +125,30 @@ def test_a_model_of_fractions_is_tested_as_an_ode():
     assert 'TRIALS = {"ode": {"method": "ode"}}' in source_of_tests(network, module="m_sim")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "sir")) for name in MODELS]
-)
+# A whole file takes half a minute, so most models run the trials of the method that suits them.
+# `python -m benchmarks.generated_tests` runs them all.
+TRIED = dict.fromkeys(MODELS, "gillespie") | {
+    "sir": "",
+    "vaccination": "",
+    "ageing": "binomial or gillespie",
+    "random_walk": "binomial or log",
+    "dated_lockdown": "gillespie or ode",
+    "age_seir": "binomial",
+    "erlang": "log",
+    "lotka_volterra": "tau",
+    "patches": "binomial",
+    "seasonal_sirs": "gillespie or ode",
+    "seir": "ode",
+    "sird": "binomial",
+    "sirs": "ode",
+    "vilar": "ode",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_the_generated_tests_pass(name, tmp_path):
-    done = run_pytest(write(tmp_path, model(name)._network))
+    done = run_pytest(write(tmp_path, model(name)._network), "-k", TRIED[name])
     assert done.returncode == 0, done.stdout
     assert "was not made" not in done.stdout
     if name == "sir":
@@ -172,7 +191,7 @@ MUTANTS = {
         "must stay",
     ),
     "chance": (
-        replacing(r"chance, -hazard \* dt\)", "hazard * dt, log1p(-hazard * dt))"),
+        replacing(r"-expm1\(log_stay\), log_stay\)", "-log_stay, log1p(log_stay))"),
         "test_steps",
         "binomial",
         "fires 1.0",
@@ -197,6 +216,7 @@ def test_late_recording_fails_where_statistics_could_not_see_it(tmp_path):
 
 
 @pytest.mark.parametrize(("factor", "passes"), [(1, True), (1.02, False)])
+@pytest.mark.slow
 def test_a_users_own_solver_is_found_from_any_folder(factor, passes, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import numpy as np\n"

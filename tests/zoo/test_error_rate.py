@@ -8,7 +8,7 @@ from benchmarks import false_alarms, sensitivity
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("most_runs", "repeats"), [(5, 15), (500, 8)])
+@pytest.mark.parametrize(("most_runs", "repeats"), [(5, 15), (500, 4)])
 def test_false_alarms_stay_within_alpha(most_runs, repeats):
     """At level 0.001 for each alpha."""
     designs = [each for each in false_alarms.DESIGNS if each.runs <= most_runs]

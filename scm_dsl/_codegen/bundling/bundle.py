@@ -11,6 +11,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def bundled_with(model: str, features: Mapping[str, bool]) -> str:
                 path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
                 read(source := path.read_text(encoding="utf-8"))
                 _, title, code = folded(_IMPORT.sub("", source), features).split('"""', 2)
-                code = without_notes(code, _PUBLIC_CLASSES)
+                code = _tidied(code)
                 files[origin] = title, list(_statements(ast.parse(code).body, code.split("\n"), 0))
 
     read(model + shell)
@@ -83,6 +84,12 @@ def bundled_with(model: str, features: Mapping[str, bool]) -> str:
     block = _import_block([imports[name] for name in used if name in imports])
     code = render("simulator.py.j2", **own, imports=block, runtime="\n\n".join(sections))
     return f"{code}\n\n{mark}{data}" if data else code
+
+
+@cache
+def _tidied(code: str) -> str:
+    """Most files are the same for every model."""
+    return without_notes(code, _PUBLIC_CLASSES)
 
 
 def _statements(

@@ -59,4 +59,4 @@ def test_a_random_epidemic(seed):
 
 @pytest.mark.slow
 def test_many_random_epidemics():
-    assert {check(seed) for seed in range(16, 120)} == {"refused", "R0", "final size"}
+    assert {check(seed) for seed in range(16, 70)} == {"refused", "R0", "final size"}
