@@ -10,7 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from itertools import product
 from typing import Any, Literal
 
@@ -102,6 +102,19 @@ def _is_group(reactions: list[Reaction]) -> bool:
     return any(each != first for each in touched)
 
 
+def _parts_of(group: str, reactions: list[Reaction]) -> dict[str, list[Reaction]]:
+    """`death[S]` is all the strata of one reaction, and `death[old]` one stratum of each."""
+    members = list(dict.fromkeys(_indices(each)[0] for each in reactions))
+    reactions = sorted(reactions, key=lambda each: members.index(_indices(each)[0]))
+    parts = defaultdict(list, {group: reactions})
+    for reaction in reactions:
+        member, *strata = _indices(reaction)
+        if strata:
+            parts[f"{group}[{member}]"].append(reaction)
+            parts[f"{group}[{','.join(strata)}]"].append(reaction)
+    return parts
+
+
 class Catalogue:
     """A model's series by name."""
 
@@ -112,26 +125,21 @@ class Catalogue:
         self._counts = set(network.compartment_names)
         formulas = (*network.lets, *network.parameters, *network.observations)
         self._known = {*self._counts, *(each.name for each in formulas)}
-        self._labels: dict[str, list[Reaction]] = defaultdict(list)
-        for reaction in network.reactions:
-            for name in {reaction.name, stem(reaction.name)}:
-                self._labels[name].append(reaction)
-        several = ((label, each) for label, each in self._labels.items() if len(each) > 1)
-        self._groups = {label for label, each in several if _is_group(each)}
-        for label in self._groups:
-            self._name_parts(label)
 
-    def _name_parts(self, group: str) -> None:
-        """`death[S]` is all the strata of one reaction, and `death[old]` one stratum of each."""
-        members = list(dict.fromkeys(_indices(each)[0] for each in self._labels[group]))
-        reactions = sorted(self._labels[group], key=lambda each: members.index(_indices(each)[0]))
-        self._labels[group], parts = reactions, defaultdict(list)
-        for reaction in reactions:
-            member, *strata = _indices(reaction)
-            if strata:
-                parts[f"{group}[{member}]"].append(reaction)
-                parts[f"{group}[{','.join(strata)}]"].append(reaction)
-        self._labels.update(parts)
+    @cached_property
+    def _labels(self) -> dict[str, list[Reaction]]:
+        """The reactions that each name stands for. Most calls count none, and need not wait."""
+        labels: dict[str, list[Reaction]] = defaultdict(list)
+        for reaction in self._network.reactions:
+            for name in {reaction.name, stem(reaction.name)}:
+                labels[name].append(reaction)
+        for label in [name for name, each in labels.items() if _is_group(each)]:
+            labels |= _parts_of(label, labels[label])
+        return labels
+
+    @cached_property
+    def _groups(self) -> set[str]:
+        return {name for name, each in self._labels.items() if "[" not in name and _is_group(each)}
 
     def chosen(self, keep: Iterable[str] | str = (), also: Iterable[str] = ()) -> list[Series]:
         """The series in `keep`, or else every compartment and observation; then those in `also`."""

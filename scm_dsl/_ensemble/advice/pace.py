@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -45,6 +46,20 @@ def largest_number(job: Job) -> float:
     ]
     given = [*spec.params.values(), *spec.init.values(), *(each.max() for each in columns)]
     return max([_largest_default(job.model), *given])
+
+
+_OWN_STAYS: WeakKeyDictionary[ModelSpec, Stay | None] = WeakKeyDictionary()
+
+
+def shortest_stay(job: Job) -> Stay | None:
+    """That of a model's own start is kept, since finding it takes a large model milliseconds."""
+    model, spec = job.model, job.spec
+    changed = spec.params or spec.init or spec.sweep or spec.resume or spec.start != model.start
+    if changed or model.has.random_start:
+        return Pace(job).shortest_stay()
+    if model not in _OWN_STAYS:
+        _OWN_STAYS[model] = Pace(job).shortest_stay()
+    return _OWN_STAYS[model]
 
 
 class Pace:

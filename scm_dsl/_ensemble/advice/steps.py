@@ -8,7 +8,7 @@ import numpy as np
 
 from scm_dsl._base.diagnostics import Diagnostic
 from scm_dsl._base.errors import OptionError, SimulationError
-from scm_dsl._ensemble.advice.pace import Pace, largest_number
+from scm_dsl._ensemble.advice.pace import Pace, largest_number, shortest_stay
 from scm_dsl._ensemble.job import LARGEST_ODE, Job
 from scm_dsl._runtime.methods import method_named
 from scm_dsl._runtime.options import chosen_threads
@@ -29,7 +29,7 @@ _FULL_LANES = 8
 
 
 def long_step(job: Job) -> Iterator[Diagnostic]:
-    stay, dt = Pace(job).shortest_stay(), job.spec.dt
+    stay, dt = shortest_stay(job), job.spec.dt
     if stay and dt and dt > _LONG_STEP * stay.length:
         reaction = job.model.reactions[stay.reaction]
         message = (

@@ -79,16 +79,19 @@ def multiply(
     earlier = list(uses.values())[: list(uses).index(shape)]
     use, start = uses[shape], sum(each.padded_rows * each.terms for each in earlier)
     if x.lanes_in_a_row == 1:
-        across, weights = (
-            replace(x, width=_PANEL_ROWS_ALONE),
-            Rows(packed, 1, start, _PANEL_ROWS_ALONE),
-        )
+        # Tiles, since LLVM takes apart a vector whose width is not a power of two.
+        across, weights = replace(x, width=_TILE_LANES), Rows(packed, 1, start, _TILE_LANES)
         for panel in loop(0, use.padded_rows // _PANEL_ROWS_ALONE):
-            total = Cell(across.filled(0.0))
+            sums = {k: Cell(across.filled(0.0)) for k in range(0, _PANEL_ROWS_ALONE, _TILE_LANES)}
             for column in loop(0, use.terms):
-                at = (panel * use.terms + column) * _PANEL_ROWS_ALONE
-                total.set(fma(weights[at], x[table[first + column]], total.value))
-            across[result + panel * _PANEL_ROWS_ALONE] = total.value
+                at, term = (
+                    (panel * use.terms + column) * _PANEL_ROWS_ALONE,
+                    x[table[first + column]],
+                )
+                for row, total in sums.items():
+                    total.set(fma(weights[at + row], term, total.value))
+            for row, total in sums.items():
+                across[result + panel * _PANEL_ROWS_ALONE + row] = total.value
         return
     width = min(x.width, _TILE_LANES)
     for tile in loop(0, x.width // width):
