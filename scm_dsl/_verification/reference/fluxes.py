@@ -4,8 +4,7 @@ Walking the expressions at each call would take seconds on a large network. So o
 kind and depth are gathered beforehand, and each such set is one NumPy call.
 """
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,8 +15,10 @@ from scm_dsl._expr.nodes import TIME, Call, Expr, Number, Symbol, walk
 from scm_dsl._io.trajectories.observed import Floats, Ints
 from scm_dsl._verification.reference.model import ReferenceModel
 
+Operation = Callable[..., Any]
+
 # The commonest operations take their arguments stacked.
-_QUICK: dict[str, Callable[[Floats], Any]] = {
+_QUICK: dict[str, Operation] = {
     "+": np.add.reduce,
     "*": np.multiply.reduce,
 }
@@ -27,32 +28,58 @@ _OVERDRAWN = 1 + 1e-13  # rounding: a little more is taken than supplied, so the
 _LONGEST_CHAIN = 20  # cost: empty compartments in a row, each of which supplies the next
 
 
+class _Program:
+    """Every node of the rates has a slot. Those that read no input are worked out at once."""
+
+    def __init__(
+        self, rates: list[Expr], inputs: tuple[str, ...], given: Mapping[str, float]
+    ) -> None:
+        self.slots: dict[Expr, int] = {Symbol(name): at for at, name in enumerate(inputs)}
+        self.start = [0.0] * len(inputs)
+        """What each slot holds before the first step."""
+        self._depths = dict.fromkeys(self.slots, 0)
+        """Of the nodes that read an input."""
+        self._sets: dict[tuple[int, int, str], tuple[Operation, list[list[int]]]] = {}
+        for node in walk(*rates):
+            if node not in self.slots:
+                self.slots[node] = len(self.slots)
+                self.start.append(self._add(node, given))
+
+    def _add(self, node: Expr, given: Mapping[str, float]) -> float:
+        if not isinstance(node, Call):
+            return node.value if isinstance(node, Number) else given[node.name]
+        places = [self.slots[each] for each in (node, *node.args)]
+        known = np.array([self.start[at] for at in places[1:]])
+        varying = [arg for arg in node.args if arg in self._depths]
+        if not varying:
+            with np.errstate(all="ignore"):
+                return float(applied(node.op, list(known)))
+        depth = self._depths[node] = 1 + max(self._depths[arg] for arg in varying)
+        if node.op == "linear" and varying == [node.args[0]]:
+            table = partial(np.interp, xp=known[1::2], fp=known[2::2])
+            self._sets[depth, places[0], "table"] = lambda at: table(at[0]), [places[:2]]
+        else:
+            operation = _QUICK.get(node.op) or partial(applied, node.op)
+            self._sets.setdefault((depth, len(places), node.op), (operation, []))[1].append(places)
+        return 0.0
+
+    def steps(self) -> list[tuple[Operation, Ints, Ints]]:
+        """In order: an operation, the slots that it fills, and by row those of its arguments."""
+        return [
+            (operation, places[0], places[1:].copy())
+            for operation, rows in map(self._sets.__getitem__, sorted(self._sets))
+            for places in [np.array(rows).T]
+        ]
+
+
 class Fluxes:
     def __init__(self, model: ReferenceModel) -> None:
         network = model.network
         rates = [network.expand(each.flux) for each in network.reactions]
         inputs = (*network.compartment_names, *model.schedule.varying, TIME.name)
-        slots: dict[Expr, int] = {Symbol(name): index for index, name in enumerate(inputs)}
-        constants = [0.0] * len(slots)
-        depth: dict[Expr, int] = defaultdict(int)
-        sets = defaultdict(list)
-        for node in walk(*rates):
-            if node in slots:
-                continue
-            slots[node] = len(slots)
-            if isinstance(node, Call):
-                depth[node] = 1 + max(depth[arg] for arg in node.args)
-                places = [slots[each] for each in (node, *node.args)]
-                sets[depth[node], node.op, len(node.args)].append(places)
-                constants.append(0.0)
-            else:
-                value = node.value if isinstance(node, Number) else model.values[node.name]
-                constants.append(value)
-        self._sets: list[tuple[Callable[..., Any], Ints, Ints]] = [
-            (_QUICK.get(op) or partial(applied, op), places[0], places[1:].copy())
-            for (_, op, _), rows in sorted(sets.items())
-            for places in [np.array(rows).T]
-        ]
+        program = _Program(rates, inputs, model.values)
+        self._steps, self._start = program.steps(), np.array(program.start)[:, None]
+        self._results = np.array([program.slots[rate] for rate in rates])
         awaited = [
             (index, model.kinetics.column[name])
             for index, each in enumerate(network.reactions)
@@ -60,8 +87,6 @@ class Fluxes:
         ]
         self._awaited = np.array(awaited, np.int64).reshape(-1, 2).T
         """Reactions, each with a reactant without which it stops."""
-        self._start = np.array(constants)[:, None]
-        self._results = np.array([slots[rate] for rate in rates])
         cut_offs = [
             (index, model.kinetics.column[name])
             for index, each in enumerate(network.reactions)
@@ -79,7 +104,7 @@ class Fluxes:
         values = self._start.repeat(len(states), axis=1)
         width, both = states.shape[1], states.shape[1] + changing.shape[1]
         values[:width], values[width:both], values[both] = states.T, changing.T, time
-        for operation, targets, arguments in self._sets:
+        for operation, targets, arguments in self._steps:
             values[targets] = operation(values.take(arguments, 0))
         rates: Floats = values.take(self._results, 0).T
         if not states.min() > 0:

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from scm_dsl._expr.nodes import Expr, names_in
+from scm_dsl._expr.nodes import Call, Expr, names_in, walk
+from scm_dsl._expr.operators import COMPARISONS, ROUNDINGS, TABLES
 from scm_dsl._io.trajectories.observed import Ints
 from scm_dsl._model.evaluate import propensities, starting_parameters
-from scm_dsl._model.flat import stem
+from scm_dsl._model.flat import FlatNetwork, stem
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.reference.model import ReferenceModel
 
 _MOST_PARAMETERS = 24  # cost: each is one more prediction of every step
+_JUMPING = COMPARISONS | ROUNDINGS | TABLES
 _NUDGE = 1e-3  # rounding: the share of a value for a finite difference, far above a solver's error
 _SAMPLED_ROWS = 199  # cost: enough to see how a rate depends on a parameter
 _CONSTANT = 1e-9  # rounding: ratios that are this close are the same
@@ -63,7 +65,20 @@ def sets_a_time(case: Case, name: str) -> bool:
     if not len(case.discontinuities):
         return False
     moved = with_parameters(case, {name: case.model.values[name] + nudge(case, name)})
+    changed = {x for x, value in case.model.values.items() if moved.model.values[x] != value}
+    if changed.isdisjoint(_read_by_jumps(case.network)):
+        return False  # which spares the search for them
     return not np.array_equal(moved.discontinuities, case.discontinuities)
+
+
+def _read_by_jumps(network: FlatNetwork) -> set[str]:
+    """The names that events read, or that stand under an operator that can jump."""
+    parts = [part for event in network.events for part in (event.condition, *event.values)]
+    repeats = (event.repeat for event in network.events if event.repeat)
+    parts += [part for each in repeats for part in (each.period, each.until) if part]
+    rates = (network.expand(each.flux) for each in network.reactions)
+    parts += [node for node in walk(*rates) if isinstance(node, Call) and node.op in _JUMPING]
+    return names_in(*map(network.expand, parts))
 
 
 def lowest(case: Case, name: str) -> float:
