@@ -131,3 +131,18 @@ def test_a_submodel_shares_what_it_replaces(tmp_path):
 def test_a_submodel_that_cannot_be_had_is_named(source, reference, cause, tmp_path):
     with pytest.raises(scm_dsl.ModelError, match=cause):
         scm_dsl.load(composed(tmp_path, source, reference))
+
+
+@pytest.mark.parametrize(
+    ("trigger", "expected"),
+    [
+        ("time >= 2", [1, 5, 5]),
+        ("time > 2", [1, 1, 5]),
+        ("2 < time", [1, 1, 5]),
+        ("time > 0", [1, 5, 5]),
+    ],
+)
+def test_an_output_at_a_trigger_s_own_time_shows_whether_it_holds(trigger, expected, tmp_path):
+    model = scm_dsl.load(from_antimony(f"X => ; 0*X; X = 1; at {trigger}: X = 5", tmp_path))
+    for method in ("ode", "gillespie"):
+        assert model.simulate(method=method, times=[0, 2, 3])["X"].tolist() == [expected]

@@ -105,7 +105,7 @@ OURS = {
         reset_at(22.5, 20),
     ),
     "event_on_an_output": (
-        AMOUNT + "X = 0; => X; 1; X => ; 0.1*X; at time > 25: X = 50",
+        AMOUNT + "X = 0; => X; 1; X => ; 0.1*X; at time >= 25: X = 50",
         reset_at(25, 50),
     ),
 }

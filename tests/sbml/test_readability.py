@@ -32,7 +32,7 @@ def test_a_size_of_1_and_an_alias_stay_out_of_the_formulas(tmp_path):
         "let All = S + I + R",
         "infection: S + I -> 2 I @ beta/N",
         "removal: I -> R @ g + 0.01*R/All",
-        "at 20.5: R = R + 50",
+        "when t > 20.5: R = R + 50",
         "volume Town: S, I, R, All, I0",
         "alias ModelValue_6 = beta",
     ]

@@ -23,7 +23,15 @@ def read_events(quantities: Quantities) -> list[ImportedEvent]:
                 lines.append(line)
     lines = _merged(_by_priority(lines, quantities))
     _note_interference(lines, quantities)
+    for line in filter(_is_strict, lines):
+        line.test, line.time = call(">", TIME, line.time or ZERO), None
     return _with_start(lines, quantities)
+
+
+def _is_strict(line: ImportedEvent) -> bool:
+    """`time > T` is still false at `T`, so an output there shows what `at T` would have changed."""
+    timed = line.time is not None and not line.delayed
+    return timed and isinstance(line.test, Call) and line.test.op in (">", "<")
 
 
 def _read(event: Any, quantities: Quantities) -> ImportedEvent | None:
