@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from scm_dsl._api.model import Model
 from scm_dsl._base.errors import InputError
+from scm_dsl._ensemble.planning import start_time
 from scm_dsl._verification.data.preparation import Claim, require_between
 from scm_dsl._verification.large.judging import is_for_large, judge_large
 from scm_dsl._verification.report import Judgement
@@ -49,6 +50,7 @@ def verify(
     mean_of: int | None = None,
     from_data: Sequence[str] | str | None = None,
     order: int | None = None,
+    start: Any = None,
 ) -> Report:
     """Test a simulator, or its output, against the model.
 
@@ -75,12 +77,15 @@ def verify(
         from_data: What to take from each run, and not from the model: "init" for its start, or
             the names of compartments and parameters.
         order: With the method "ode" and `dt`, the order of accuracy that the solver claims.
+        start: When the runs begin, if not at the model's start. Earlier events do not fire.
     """
     if not isinstance(model, Model):
         raise InputError("verify takes a model first: get one from scm_dsl.load or scm_dsl.parse")
     require_between("alpha", alpha, 1)
-    meaning = columns, scale, mean_of, from_data, order
+    network = model._network.compact
+    start = None if start is None else start_time(network, start, None)
+    meaning = columns, scale, mean_of, from_data, order, start
     claim = Claim(method, dt, runs, seed, times, params, init, events, rtol, *meaning)
-    if is_for_large(network := model._network.compact, source, claim):
+    if is_for_large(network, source, claim):
         return Report(**vars(judge_large(network, source, claim, float(alpha))))
     return Report(**vars(judge(model._network.flat, source, claim, float(alpha))))

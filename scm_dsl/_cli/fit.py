@@ -40,7 +40,7 @@ _FIT_ONLY = ("output", "plot", "forecast", "chains", "draws", "warmup", "schedul
 @options.dt
 @options.seed
 @options.settings
-@click.option("--start", type=options.TIME, help="When the runs begin. [default: the model's]")
+@options.start
 @click.option("--particles", type=_COUNT, help="[default: as needed; with --loglik, 1000]")
 @click.option("--chains", type=_COUNT, default=4, show_default=True)
 @click.option("--draws", type=_COUNT, default=2000, show_default=True, help="For each chain.")

@@ -37,6 +37,7 @@ model = click.argument("path", metavar="MODEL", type=PATH)
 method = click.option("--method", type=METHOD, default=DEFAULT_METHOD, show_default=True)
 dt = click.option("--dt", type=float, help="The fixed step, for binomial and tau.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="[default: a fresh one]")
+start = click.option("--start", type=TIME, help="When the runs begin. [default: the model's]")
 until = click.option("--until", type=TIME, help="The last output time. [default: the model's]")
 step = click.option("--step", type=float, help="The gap between outputs. [default: the model's]")
 threads = click.option("--threads", type=click.IntRange(min=1), help="[default: every core]")
@@ -72,15 +73,16 @@ def quieten_dask(scheduler: str | None) -> None:
 
 
 def output_times(
-    model: "Model", until: float | str | None, step: float | None
+    model: "Model", until: float | str | None, step: float | None, start: float | str | None = None
 ) -> "NDArray[Any] | None":
     """The times that `--until` and `--step` ask for; None if neither is given."""
     if until is None and step is None:
         return None
-    from scm_dsl._ensemble.planning import even_times
+    from scm_dsl._ensemble.planning import even_times, start_time
     from scm_dsl._runtime.options import require_memory
 
-    times = even_times(model._network.compact, until, step)
+    network = model._network.compact
+    times = even_times(network, until, step, start_time(network, start, None))
     numbers = len(times) * (_COPIES_OF_A_TIME + len(model.compartments))
     require_memory(numbers, "one run", "ask for fewer output times")
     return times[:]

@@ -25,7 +25,7 @@ _GRID_ONLY = ("step", "sweep", "grid", "keep", "incidence", "cumulative", "sched
 @options.dt
 @click.option("--rtol", type=float, help="The relative tolerance, for ode and adaptive tau.")
 @click.option("--atol", type=float, help="The absolute tolerance, for ode.")
-@click.option("--start", type=options.TIME, help="When the runs begin. [default: the model's]")
+@options.start
 @click.option(
     "--resume",
     type=PATH,

@@ -48,6 +48,7 @@ _COUNT = click.IntRange(min=1)
 )
 @click.option("--runs", type=_COUNT, help="[default: enough to see about 1%]")
 @options.seed
+@options.start
 @options.until
 @options.step
 @options.settings
@@ -75,6 +76,7 @@ def verify(
     from_data: tuple[str, ...],
     runs: int | None,
     seed: int | None,
+    start: float | str | None,
     until: float | None,
     step: float | None,
     settings: tuple[str, ...],
@@ -116,7 +118,7 @@ def verify(
             dt=dt,
             runs=runs,
             seed=seed,
-            times=options.output_times(model, until, step),
+            times=options.output_times(model, until, step, start),
             params=params,
             init=init,
             alpha=alpha,
@@ -127,6 +129,7 @@ def verify(
             mean_of=mean_of,
             from_data=_each(from_data),
             order=order,
+            start=start,
         )
     click.echo(json.dumps(report.to_dict(), indent=2, ensure_ascii=False) if as_json else report)
     if page:

@@ -47,7 +47,7 @@ class Simulator:
     def event_log(
         self, *, until: Any = None, first: Any = None, threads: Any = None, **options: Any
     ) -> EventHistory:
-        spec = run_spec(self.model, times=[self.model.start], **options)
+        spec = run_spec(self.model, times=[options.get("start", self.model.start)], **options)
         return log_events(self.model, spec, until, first, threads)
 
     def restart(self, *, states: Any, starts: Any, ends: Any, draws: int, **options: Any) -> Any:

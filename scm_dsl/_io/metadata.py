@@ -19,16 +19,18 @@ def stored(metadata: Mapping[str, Any]) -> dict[str, str]:
     return {METADATA_KEY: json.dumps(metadata, default=lambda times: times[:].tolist())}
 
 
-def metadata_of(source: Any, where: str) -> Mapping[str, Any]:
-    """For a reader that takes runs to begin as the model does, and would misjudge any others."""
-    metadata = recorded(source, where)
-    if metadata.get("start") is not None:
-        how = "were resumed" if metadata.get("resume") else "were started"
+def require_start(where: str, start: float, stated: Any, *, resumed: bool) -> None:
+    """For a reader that takes runs to begin afresh at `start`, and would misjudge any others."""
+    if resumed:
         raise InputError(
-            f"the runs in {where} {how} at t = {metadata['start']}, and verification needs runs"
-            " from the model's own start"
+            f"the runs in {where} were resumed at t = {stated}, so they depend on a past that it"
+            " does not hold: verify the runs that they went on from, or runs made with start="
         )
-    return metadata
+    if stated not in (None, start):
+        raise InputError(
+            f"the runs in {where} began at t = {stated}, not {start:g}: add --start {stated}"
+            " (start=)"
+        )
 
 
 def recorded(source: Any, where: str) -> Mapping[str, Any]:

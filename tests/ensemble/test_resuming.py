@@ -269,7 +269,7 @@ def test_the_verifier_reads_the_counts_from_among_the_rest(suffix, tmp_path):
 def test_the_verifier_refuses_runs_that_began_elsewhere():
     first = SIR.simulate(method="ode", times=[5])
     for options in ({"start": 5, "method": "ode"}, {"resume": first}):
-        with pytest.raises(scm_dsl.InputError, match=r"at t = 5.*the model's own start"):
+        with pytest.raises(scm_dsl.InputError, match=r"(began|were resumed) at t = 5"):
             scm_dsl.verify(SIR, SIR.simulate(**options))
 
 

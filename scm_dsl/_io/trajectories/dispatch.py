@@ -14,7 +14,7 @@ import numpy as np
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import listed
-from scm_dsl._io.metadata import metadata_of
+from scm_dsl._io.metadata import recorded, require_start
 from scm_dsl._io.tables import MemoryTable, Table, frame_table, read_file
 from scm_dsl._io.trajectories.arrays import end_to_end, from_array, from_mapping
 from scm_dsl._io.trajectories.callables import call
@@ -58,8 +58,10 @@ def _read(reading: Reading, source: Any) -> Observed:
     elif isinstance(source, io.BufferedIOBase):
         reading.where = "standard input" if source is sys.stdin.buffer else reading.where
         source = _from_stream(source, reading.where)
-    if not (made := metadata_of(source, reading.where)):
+    if not (made := recorded(source, reading.where)):
         return _by_kind(reading, source)
+    start = reading.network.time.start
+    require_start(reading.where, start, made.get("start"), resumed=bool(made.get("resume")))
     if made.get("content", "paths") not in ("paths", "events"):
         raise reading.summary_error()
     if made.get("paired") and made.get("sweep"):

@@ -33,6 +33,7 @@ from scm_dsl._verification.data.options import (
 )
 from scm_dsl._verification.data.planning import default_dt, plan
 from scm_dsl._verification.data.sources import Shown, read, shown_by, wanted
+from scm_dsl._verification.data.starts import from_first_rows, starting_at
 from scm_dsl._verification.reference.model import ReferenceModel
 
 _DEFAULT_RTOL = 1e-3  # validity: the loosest default of a common solver, SciPy's and MATLAB's
@@ -62,6 +63,7 @@ class Claim:
     mean_of: int | None = None
     from_data: Any = None
     order: int | None = None
+    start: float | None = None
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHOD_NAMES):
@@ -109,6 +111,11 @@ class Experiment:
         """With no source, the model's own engine is judged."""
         if not network.reactions:
             raise InputError("the model has no reactions, so there is nothing to verify")
+        if claim.start is not None:
+            own = Simulator.of(network)
+            _, values = own.resolve(params=claim.params, init=claim.init)
+            source = own if source is None else source
+            network = starting_at(network, claim.start, values)
         engine = Simulator.of(network)
         times, values = engine.resolve(times=claim.times, params=claim.params, init=claim.init)
         given = run_spec(engine.model, params=claim.params, init=claim.init).overrides(0).keys()
@@ -150,6 +157,7 @@ class Experiment:
         # Only what the user overrode is passed on, so the module's own defaults are tested too.
         shared: dict[str, Any] = {"params": claim.params, "init": claim.init}
         shared |= {"runs": request.runs, "seed": request.seed}
+        shared |= {} if claim.start is None else {"start": claim.start}
         if claim.events:
             log = source.event_log(until=float(request.times[-1]), **shared)
             ends = np.full(request.runs, request.times[-1])  # a stopped run's state is held
@@ -181,7 +189,13 @@ class Experiment:
         is_ours = generated or (stated is not None and not stated.stochastic)
         rtol = claim.rtol or (_GENERATED_RTOL if is_ours else _DEFAULT_RTOL)
         settings = method, dt, self.request.seed, rtol, generated
-        case = Case(self.model, self.engine, paths, *settings, shown, record)
+        model, engine = self.model, self.engine
+        if (network := from_first_rows(model, record.by_run)) is not model.network:
+            model, engine = (
+                ReferenceModel(network, model.values, model.given),
+                Simulator.of(network),
+            )
+        case = Case(model, engine, paths, *settings, shown, record)
         return with_stops_on_grid(case) if method.stochastic and not case.is_partial else case
 
     def _record(self, paths: Observed, method: Method) -> Record:

@@ -1,16 +1,16 @@
 """Reading a source's counts, and whatever it shows of the parameters that vary."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from scm_dsl._base.errors import InputError
+from scm_dsl._io.metadata import require_start
 from scm_dsl._io.trajectories import observe
 from scm_dsl._io.trajectories.callables import call
 from scm_dsl._io.trajectories.observed import Floats, Ints, Observed, Request
-from scm_dsl._model.flat import FlatNetwork
 from scm_dsl._verification.reference.model import ReferenceModel
 
 
@@ -42,11 +42,14 @@ def wanted(model: ReferenceModel) -> tuple[str, ...]:
 
 def read(model: ReferenceModel, source: Any, request: Request) -> tuple[Observed, Shown]:
     output = call(source, request) if callable(source) else source
-    _refuse_late_start(model.network, output)
+    if spec := getattr(output, "_spec", None):  # a generated module's result has no metadata
+        stated, resumed = getattr(spec, "start", None), bool(getattr(spec, "resume", None))
+        require_start("the data", model.network.time.start, stated, resumed=resumed)
     paths = observe(model.network, (lambda **_: output) if callable(source) else output, request)
     if hasattr(output, "compartments") and hasattr(output, "states"):
         shown = shown_by(model, output)
-        return replace(paths, series={**shown.parameters, **paths.series}), shown
+        asked = shown_by(model, output, request.from_data).parameters
+        return replace(paths, series={**asked, **shown.parameters, **paths.series}), shown
     return paths, _shown_in(model, paths)
 
 
@@ -63,9 +66,10 @@ def _shown_in(model: ReferenceModel, paths: Observed) -> Shown:
     return Shown(found)
 
 
-def shown_by(model: ReferenceModel, made: Any) -> Shown:
+def shown_by(model: ReferenceModel, made: Any, others: Collection[str] = ()) -> Shown:
     """From a result or an event log of ours, or of a generated module."""
-    network, names, found = model.network, wanted(model), {}
+    network, found = model.network, {}
+    names = (*wanted(model), *(x for x in others if x in network.changing_parameters))
     log = getattr(made, "_log", made)
     if not hasattr(made, "offsets"):
         for name in names if hasattr(made, "__getitem__") else ():
@@ -81,16 +85,3 @@ def shown_by(model: ReferenceModel, made: Any) -> Shown:
     stated = getattr(log, "stop_time", None) if model.schedule.ends_run.any() else None
     parameters = {name: found[name] for name in names if name in found}
     return Shown(parameters, None if stated is None else np.ravel(stated))
-
-
-def _refuse_late_start(network: FlatNetwork, source: Any) -> None:
-    """What a generated module returns has no metadata, from which the readers would tell."""
-    spec = getattr(source, "_spec", None)
-    if getattr(spec, "resume", None) or getattr(spec, "start", None) not in (
-        None,
-        network.time.start,
-    ):
-        raise InputError(
-            "the runs were resumed or started late, and verification needs runs from the model's"
-            " own start"
-        )

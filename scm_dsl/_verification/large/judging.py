@@ -32,7 +32,7 @@ def is_for_large(network: FlatNetwork, source: Any, claim: Claim) -> bool:
     is_ours = source is None or isinstance(source, Simulator | GeneratedModule)
     if is_ours:
         claim.require_no_meanings()
-    is_plain = not (claim.events or claim.rtol or claim.order)
+    is_plain = not (claim.events or claim.rtol or claim.order) and claim.start is None
     return bool(network.matrices and network.reactions) and is_ours and is_plain
 
 
