@@ -1,36 +1,46 @@
 """From a source of data to a verdict."""
 
-from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from scm_dsl._base.errors import Error
-from scm_dsl._base.progress import progress
 from scm_dsl._io.trajectories.observed import MADE_WITH
 from scm_dsl._model.flat import FlatNetwork
-from scm_dsl._verification.checks import Check, all_checks
+from scm_dsl._verification.checks import all_checks
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.preparation import Claim, Experiment
 from scm_dsl._verification.diagnosis import causes, censoring
-from scm_dsl._verification.diagnosis.event_lines import early_stops, unseen_parameters
+from scm_dsl._verification.diagnosis.event_lines import (
+    early_stops,
+    leapt_triggers,
+    unseen_parameters,
+)
 from scm_dsl._verification.diagnosis.faults import outbreaks, patterns
-from scm_dsl._verification.diagnosis.finding import Finding, Omission
+from scm_dsl._verification.diagnosis.finding import Finding
 from scm_dsl._verification.diagnosis.parameters.fitting import (
     ParameterFit,
     fit_parameters,
     unknown_parameters,
 )
 from scm_dsl._verification.diagnosis.untested import untested
+from scm_dsl._verification.outcomes import (
+    ONLY_START,
+    Outcome,
+    misfit,
+    passes,
+    retry_on,
+    run_checks,
+    verdict_of,
+)
 from scm_dsl._verification.partial.causes import readings
 from scm_dsl._verification.partial.causes.faults import known_faults
 from scm_dsl._verification.partial.causes.lookalikes import lookalike
-from scm_dsl._verification.partial.checks import checks_for, untested_in_part
-from scm_dsl._verification.report import NOT_TESTED, CheckResult, Judgement, Verdict
+from scm_dsl._verification.partial.checks import untested_in_part
+from scm_dsl._verification.report import NOT_TESTED, Judgement, Verdict
 
 _RUNS_KEPT = 50  # cost: as many as a page can draw
-_ONLY_START = "the data holds only the start, so there is nothing to judge"
 _FILLED_OUT = "each run is filled out to the same end"
 _PUT_BACK = "reference runs that die out are added to it"
 
@@ -39,10 +49,10 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
     """A correct simulator fails with a chance of at most `alpha`."""
     experiment = Experiment.design(network, source, claim)  # the model, and the runs to ask for
     case = experiment.case(*experiment.observe())  # their rows, on the model's clock
-    outcomes, omitted = _run_checks(case, alpha)  # a finding from each check that applies
-    if _verdict(outcomes) == "fail" and (other := readings.with_totals_kept(case)):
-        again = _run_checks(other, alpha)
-        if _misfit(again[0]) < _misfit(outcomes):
+    outcomes, omitted = run_checks(case, alpha)  # a finding from each check that applies
+    if verdict_of(outcomes) == "fail" and (other := readings.with_totals_kept(case)):
+        again = run_checks(other, alpha)
+        if misfit(again[0]) < misfit(outcomes):
             case, (outcomes, omitted) = other, again
     fit = unknown_parameters(case)
     diagnosis: tuple[str, ...]
@@ -55,12 +65,12 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
         outcomes, caution = _allow_for_censoring(case, alpha, outcomes)
         outcomes, kept = _allow_for_selection(case, alpha, outcomes)
         fit = _parameters(case, alpha, outcomes)
-        diagnosis, notes = _diagnose(case, alpha, _verdict(outcomes), outcomes, fit)
+        diagnosis, notes = _diagnose(case, alpha, verdict_of(outcomes), outcomes, fit)
         diagnosis += (*caution, *kept)
     shown = case.record.paths if case.record and case.is_partial else case.paths
     doubts = {each.name: each.finding.doubt for each in outcomes}
     return Judgement(
-        verdict=_verdict(outcomes),
+        verdict=verdict_of(outcomes),
         diagnosis=diagnosis,
         checks=tuple(each.result() for each in outcomes),
         rates=tuple(rate for each in outcomes for rate in each.finding.rates),
@@ -81,101 +91,30 @@ def judge(network: FlatNetwork, source: Any, claim: Claim, alpha: float) -> Judg
     )
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    check: Check
-    finding: Finding
-    share: float
-    alpha: float
-
-    @property
-    def name(self) -> str:
-        return f"{self.check.name} {self.finding.about}".strip()
-
-    @property
-    def verdict(self) -> Verdict:
-        p_value = self.finding.p_value
-        if self.finding.impossible or (p_value is not None and p_value <= self.alpha * self.share):
-            return "fail"
-        return "inconclusive" if self.finding.doubt else "pass"
-
-    def result(self) -> CheckResult:
-        p_value = self.finding.p_value
-        adjusted = None if p_value is None else min(1.0, p_value / self.share)
-        return CheckResult(self.name, self.verdict, self.finding.detail, adjusted)
-
-
-def _run_checks(case: Case, alpha: float) -> tuple[list[_Outcome], dict[str, str]]:
-    """The outcomes, and by name, why each other check was not made."""
-    outcomes: list[_Outcome] = []
-    omitted: dict[str, str] = {}
-    with progress("verifying", None) as advance:
-        for outcome in _outcomes(case, alpha, omitted):
-            outcomes.append(outcome)
-            advance(1)
-    return outcomes, omitted
-
-
-def _outcomes(
-    case: Case, alpha: float, omitted: dict[str, str], only: Collection[Check] | None = None
-) -> Iterator[_Outcome]:
-    """The checks share `alpha` by weight (Bonferroni). With `only`, those and the main ones."""
-    halt = ""
-    for gates in (True, False):
-        stage = [each for each in checks_for(case) if each.gate == gates]
-        omitted |= {each.name: why for each in stage if (why := halt or each.obstacle(case))}
-        checks = [each for each in stage if each.name not in omitted]
-        for check in (x for x in checks if x.gate or x.decisive or only is None or x in only):
-            share = check.weight / sum(each.weight for each in checks) if check.weight else 0.0
-            for found in check.run(case, alpha * share):
-                if isinstance(found, Omission):
-                    omitted[f"{check.name} {found.about}".strip()] = found.reason
-                    continue
-                yield (outcome := _Outcome(check, found, share, alpha))
-                if check.gate and outcome.verdict == "fail":
-                    halt = f"the check {check.name!r} failed: {found.detail}"
-        halt = halt or _ONLY_START * (not (len(case.paths.steps) or case.is_partial))
-
-
-def _verdict(outcomes: list[_Outcome]) -> Verdict:
-    if any(each.verdict == "fail" for each in outcomes):
-        return "fail"
-    sure = any(each.check.decisive and each.verdict == "pass" for each in outcomes)
-    return "pass" if sure else "inconclusive"
-
-
-def _retry(case: Case, alpha: float, also: Collection[_Outcome] = ()) -> tuple[Verdict, float]:
-    """The verdict on another reading of the data, and its largest standard score."""
-    again = list(_outcomes(case, alpha, {}, [each.check for each in also]))
-    return _verdict(again), max(each.finding.strength for each in again)
-
-
-def _passes(alpha: float, case: Case) -> bool:
-    """For another reading of part of the state."""
-    assert case.record is not None
-    with suppress(Error):  # the model or the times may not suit it
-        quietly = replace(case, record=replace(case.record, is_retry=True))
-        return _verdict(list(_outcomes(quietly, alpha, {}))) == "pass"
-    return False
-
-
-def _misfit(outcomes: list[_Outcome]) -> tuple[bool, float]:
-    return _verdict(outcomes) == "fail", max(each.finding.strength for each in outcomes)
-
-
-def _excuse(case: Case, alpha: float, outcomes: list[_Outcome]) -> str:
+def _excuse(case: Case, alpha: float, outcomes: list[Outcome]) -> str:
     """Why a failure may be the data's kind or meaning, and no fault of the simulator's."""
-    if _verdict(outcomes) != "fail":
+    if verdict_of(outcomes) != "fail":
         return ""
     is_copied = any(each.check.name == "copies" and each.verdict == "fail" for each in outcomes)
     others = readings.without_first_totals(case) if case.is_partial else ()
-    passing = (why for other, why in others if _passes(alpha, other))
-    return lookalike(case, independent=not is_copied) or next(passing, "")
+    passing = (why for other, why in others if passes(alpha, other))
+    why = lookalike(case, independent=not is_copied) or next(passing, "")
+    return why or _late_triggers(case, alpha, outcomes)
+
+
+def _late_triggers(case: Case, alpha: float, outcomes: list[Outcome]) -> str:
+    """No allowance bounds what reading a test only after each leap can do, so it is tried."""
+    failed = [each for each in outcomes if each.verdict == "fail"]
+    cause = leapt_triggers(case)
+    with suppress(Error):  # the rows may not fall on the steps
+        if cause and retry_on(replace(case, against_leaps=True), alpha, failed)[0] != "fail":
+            return cause
+    return ""
 
 
 def _allow_for_censoring(
-    case: Case, alpha: float, outcomes: list[_Outcome]
-) -> tuple[list[_Outcome], tuple[str, ...]]:
+    case: Case, alpha: float, outcomes: list[Outcome]
+) -> tuple[list[Outcome], tuple[str, ...]]:
     """Withdraw a failure that missing rows explain. If they may add to it, give a caution."""
     failed = [each for each in outcomes if each.verdict == "fail"]
     if not failed or any(each.check.gate or each.check.overrules for each in failed):
@@ -183,7 +122,7 @@ def _allow_for_censoring(
     cause, caution = censoring.likely_cause(case), False
     with suppress(Error):  # the reference may not run from a state that was put in
         for completed in censoring.completions(case):
-            verdict, strength = _retry(completed, alpha)
+            verdict, strength = retry_on(completed, alpha)
             if verdict != "fail":
                 return [_withdrawn(each, cause, _FILLED_OUT) for each in outcomes], ()
             caution |= 0 < strength < max(each.finding.strength for each in outcomes)
@@ -191,8 +130,8 @@ def _allow_for_censoring(
 
 
 def _allow_for_selection(
-    case: Case, alpha: float, outcomes: list[_Outcome]
-) -> tuple[list[_Outcome], tuple[str, ...]]:
+    case: Case, alpha: float, outcomes: list[Outcome]
+) -> tuple[list[Outcome], tuple[str, ...]]:
     """Withdraw a failure that missing runs explain. If they may add to it, give a caution."""
     failed = [each for each in outcomes if each.verdict == "fail"]
     if not failed or any(each.check.gate or each.check.overrules for each in failed):
@@ -202,13 +141,13 @@ def _allow_for_selection(
     caution: tuple[str, ...] = ()
     with suppress(Error):  # the reference may have to stop
         for completed, cause in outbreaks.completions(case):
-            if _retry(completed, alpha, failed)[0] != "fail":
+            if retry_on(completed, alpha, failed)[0] != "fail":
                 return [_withdrawn(each, cause, _PUT_BACK) for each in outcomes], ()
             caution = (outbreaks.NOT_ALL,)
     return outcomes, caution
 
 
-def _parameters(case: Case, alpha: float, outcomes: list[_Outcome]) -> ParameterFit:
+def _parameters(case: Case, alpha: float, outcomes: list[Outcome]) -> ParameterFit:
     """Estimates mean something only where the decisive check has measured the rates."""
     failed = [each for each in outcomes if each.verdict == "fail"]
     is_measured = any(x.check.decisive and (x.finding.rates or x in failed) for x in outcomes)
@@ -217,7 +156,7 @@ def _parameters(case: Case, alpha: float, outcomes: list[_Outcome]) -> Parameter
     return fit_parameters(case, alpha, failed=bool(failed))
 
 
-def _withdrawn(outcome: _Outcome, cause: str, how: str) -> _Outcome:
+def _withdrawn(outcome: Outcome, cause: str, how: str) -> Outcome:
     if outcome.verdict != "fail" and not outcome.check.decisive:
         return outcome
     detail = f"the data fails as it stands, but not once {how}"
@@ -225,7 +164,7 @@ def _withdrawn(outcome: _Outcome, cause: str, how: str) -> _Outcome:
     return replace(outcome, finding=finding)
 
 
-def _set_aside(outcome: _Outcome, why: str) -> _Outcome:
+def _set_aside(outcome: Outcome, why: str) -> Outcome:
     if outcome.verdict != "fail" and not outcome.check.decisive:
         return outcome
     finding = Finding(outcome.finding.detail, doubt=why, about=outcome.finding.about)
@@ -233,24 +172,24 @@ def _set_aside(outcome: _Outcome, why: str) -> _Outcome:
 
 
 def _diagnose_part(
-    case: Case, alpha: float, outcomes: list[_Outcome]
+    case: Case, alpha: float, outcomes: list[Outcome]
 ) -> tuple[tuple[str, ...], list[str]]:
     """As `_diagnose`, where there are no states to try other readings on."""
     findings = [each.finding for each in outcomes]
     notes = [*dict.fromkeys([*case.paths.notes, *(x for each in findings for x in each.notes)])]
     if failed := [each.finding for each in outcomes if each.verdict == "fail"]:
         made = [note for note in notes if note.startswith(MADE_WITH)]
-        sentences = known_faults(case, failed[0], partial(_passes, alpha))
+        sentences = known_faults(case, failed[0], partial(passes, alpha))
         return (*sentences, *made), [note for note in notes if note not in made]
-    if _verdict(outcomes) == "pass":
+    if verdict_of(outcomes) == "pass":
         phrases = [*(x for each in findings for x in each.untested), *untested_in_part(case)]
         notes += [NOT_TESTED + phrase for phrase in phrases]
     main = (each.finding.diagnosis for each in outcomes if each.check.decisive)
-    return next(main, (_ONLY_START,)), notes
+    return next(main, (ONLY_START,)), notes
 
 
 def _diagnose(
-    case: Case, alpha: float, verdict: Verdict, outcomes: list[_Outcome], fit: ParameterFit
+    case: Case, alpha: float, verdict: Verdict, outcomes: list[Outcome], fit: ParameterFit
 ) -> tuple[tuple[str, ...], list[str]]:
     """The head of the report, and its notes."""
     findings = [each.finding for each in outcomes]
@@ -276,15 +215,15 @@ def _diagnose(
         " give every run the same times (in a log, the same last time), and unless the method is"
         " binomial, under a billion firings in all"
     )
-    return (hidden if len(case.paths.steps) else _ONLY_START,), notes
+    return (hidden if len(case.paths.steps) else ONLY_START,), notes
 
 
 def _fault(
-    case: Case, alpha: float, outcomes: list[_Outcome], fit: ParameterFit, made: tuple[str, ...]
+    case: Case, alpha: float, outcomes: list[Outcome], fit: ParameterFit, made: tuple[str, ...]
 ) -> tuple[str, ...]:
     """The failure that says most. The others follow from it, and are listed with the checks."""
 
-    def rank(each: _Outcome) -> tuple[bool, bool, bool, float]:
+    def rank(each: Outcome) -> tuple[bool, bool, bool, float]:
         check = each.check
         return (
             not check.overrules,
@@ -295,7 +234,7 @@ def _fault(
 
     def passes(other: Case, *, by_steps: bool = False) -> tuple[bool, float]:
         with suppress(Error):  # the model or the times may not suit the other reading
-            verdict, strength = _retry(
+            verdict, strength = retry_on(
                 other, alpha, () if by_steps or first.check.decisive else failed
             )
             return verdict == "pass", strength

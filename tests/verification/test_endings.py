@@ -131,3 +131,32 @@ def test_a_fraction_of_a_large_count_is_shown():
     large = scm_dsl.parse("init X = 2e12\nX -> @ 1e-12\ntime 0 to 1 step 1")
     report = scm_dsl.verify(large, [[[2e12], [2e12 - 1.25]]])
     assert "1999999999998.75" in report.diagnosis[0]
+
+
+def leaps_with_a_trigger(recovery, runs=200, dt=0.25):
+    """Poisson leaps of an SIR, in which `beta` halves whenever a leap takes I past 60."""
+    random, beta = np.random.default_rng(1), np.full(runs, 0.4)
+    rows = [np.tile([490, 10, 0], (runs, 1))]
+    for _ in range(160):
+        s, i, r = rows[-1].T
+        new = np.minimum(random.poisson(dt * beta * s * i / 500), s)
+        gone = np.minimum(random.poisson(dt * recovery * i), i)
+        rows.append(np.column_stack([s - new, i + new - gone, r + gone]))
+        beta[(i <= 60) & (i + new - gone > 60)] /= 2
+    return np.stack(rows[::4], axis=1)
+
+
+@pytest.mark.parametrize(("recovery", "verdict"), [(0.15, "inconclusive"), (0.19, "fail")])
+def test_leaps_that_see_fewer_crossings_than_exact_runs_are_not_accused(recovery, verdict):
+    """An exact run wobbles across the threshold, and halves `beta` each time. Level 0.001."""
+    model = scm_dsl.parse("""
+        param beta = 0.4
+        init S = 490, I = 10, R = 0
+        S -> I @ beta*I/500
+        I -> R @ 0.15
+        when I > 60: beta = beta/2
+        time 0 to 40 step 1
+    """)
+    report = scm_dsl.verify(model, leaps_with_a_trigger(recovery), method="tau", dt=0.25, seed=1)
+    assert report.verdict == verdict
+    assert ("test on line 6" in report.diagnosis[0]) == (verdict == "inconclusive")

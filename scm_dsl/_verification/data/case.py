@@ -55,6 +55,8 @@ class Case:
     """Whether the data is from a generated module, whose tau-leaping is the engine's own."""
     shown: Shown = field(default_factory=Shown)
     record: Record | None = None
+    against_leaps: bool = False
+    """Whether tau-leaping is set against the engine's own, and not against the exact process."""
     _done: dict[object, Any] = field(default_factory=dict, init=False)
 
     @property

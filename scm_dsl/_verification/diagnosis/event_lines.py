@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scm_dsl._base.wording import counted, joined
+from scm_dsl._expr.nodes import names_in
 from scm_dsl._io.trajectories.observed import Ints
 from scm_dsl._verification.data.case import Case
 from scm_dsl._verification.data.firings import event_lines, is_due
@@ -66,3 +67,17 @@ def before_first_miss(case: Case, row: int, exact: np.ndarray) -> Iterator[str]:
     if case.schedule.ends_run.any() and any(is_held) and row + 1 < rows.stop:
         held = "both are" if all(is_held) else "the output is" if is_held[0] else "the solution is"
         yield f"{held} held from there on: check {stop_lines(case)}"
+
+
+def leapt_triggers(case: Case) -> str:
+    """Why correct leaps may be far from the exact process, if some `when` reads a count."""
+    network, counts = case.network, case.kinetics.column
+    tests = ((each.line, network.expand(each.condition)) for each in case.schedule.triggers)
+    lines = dict.fromkeys(str(line) for line, test in tests if names_in(test) & counts.keys())
+    if not (lines and case.is_leaping) or case.is_partial:
+        return ""
+    return (
+        "the runs are not those of the exact process, but they fit leaps that read the test on"
+        f" line {' or '.join(lines)} only as each ends, and so see a count cross it later and less"
+        " often: take shorter leaps, or use an exact method"
+    )

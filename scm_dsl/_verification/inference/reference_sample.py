@@ -71,7 +71,7 @@ def shared(case: Case) -> list[ReferenceSample]:
 def on_grid(case: Case, purpose: str, copies: int) -> Iterator[ReferenceSample]:
     assert case.grid is not None and case.grid_rows is not None
     (times, states), (_, rows) = case.grid, case.grid_rows
-    is_own = has_same_law(case) and not case.method.exact
+    is_own = case.against_leaps or (has_same_law(case) and not case.method.exact)
     method, dt = (case.method, case.dt) if is_own else (EXACT, None)
     random = case.random(purpose)
     for runs in _batches(case, states[0].size * (copies + 1)):

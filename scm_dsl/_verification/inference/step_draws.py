@@ -48,7 +48,8 @@ def affordable_draws(case: Case) -> int:
 def restarts(case: Case, purpose: str, by: tuple[Method, float] | None = None) -> Sampler:
     """Draws from the engine: `by` a method and step, or else of the chain that the data claims."""
     random, times, firsts = case.random(purpose), case.paths.times, case.first_rows
-    method, dt = by or ((case.method, case.dt) if case.method.discrete_time else (EXACT, None))
+    is_own = case.method.discrete_time or case.against_leaps
+    method, dt = by or ((case.method, case.dt) if is_own else (EXACT, None))
 
     def draw(rows: Ints, draws: int) -> np.ndarray:
         result: np.ndarray = case.engine.restart(
