@@ -112,10 +112,8 @@ class Experiment:
         if not network.reactions:
             raise InputError("the model has no reactions, so there is nothing to verify")
         if claim.start is not None:
-            own = Simulator.of(network)
-            _, values = own.resolve(params=claim.params, init=claim.init)
-            source = own if source is None else source
-            network = starting_at(network, claim.start, values)
+            source = Simulator.of(network) if source is None else source
+            network = starting_at(network, claim.start)
         engine = Simulator.of(network)
         times, values = engine.resolve(times=claim.times, params=claim.params, init=claim.init)
         given = run_spec(engine.model, params=claim.params, init=claim.init).overrides(0).keys()

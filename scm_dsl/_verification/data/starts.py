@@ -1,25 +1,28 @@
 """Runs that do not begin as the model's do: at a later time, or from their own first rows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 
 from scm_dsl._base.errors import InputError
 from scm_dsl._base.wording import joined
 from scm_dsl._expr.evaluate import evaluate
-from scm_dsl._expr.nodes import ONE, Expr, names_in
+from scm_dsl._expr.nodes import ONE, Number, names_in
 from scm_dsl._model.flat import Event, FlatNetwork
 from scm_dsl._model.transitions import Repeat
 from scm_dsl._verification.reference.model import ReferenceModel
 
 
-def starting_at(network: FlatNetwork, start: float, values: Mapping[str, float]) -> FlatNetwork:
+def starting_at(network: FlatNetwork, start: float) -> FlatNetwork:
     """Events keep their times, so the earlier ones never fire."""
 
-    def is_past(event: Event) -> bool:
-        return event.timed and _number(network, event.condition, values) < start
+    def may_be_past(event: Event) -> bool:
+        is_ahead = isinstance(event.condition, Number) and event.condition.value >= start
+        return event.timed and not is_ahead
 
     time = network.time
-    events = tuple(replace(x, repeat=_repeat_of(x)) if is_past(x) else x for x in network.events)
+    events = tuple(
+        replace(x, repeat=_repeat_of(x)) if may_be_past(x) else x for x in network.events
+    )
     stop = time.stop if start < time.stop else start + time.stop - time.start
     return replace(network, events=events, time=replace(time, start=start, stop=stop))
 
@@ -57,7 +60,8 @@ def _changed_by(due: list[Event], model: ReferenceModel) -> set[str]:
 
 def _after_the_start(event: Event, model: ReferenceModel) -> Event:
     network, repeat = model.network, _repeat_of(event)
-    origin, period = (_number(network, x, model.values) for x in (event.condition, repeat.period))
+    parts = map(network.expand, (event.condition, repeat.period))
+    origin, period = map(float, evaluate(parts, model.values))
     passed = round((network.time.start - origin) / period)
     return replace(event, repeat=replace(repeat, first=passed + 1))
 
@@ -65,7 +69,3 @@ def _after_the_start(event: Event, model: ReferenceModel) -> Event:
 def _repeat_of(event: Event) -> Repeat:
     """An `at` is an `every` that ends where it begins. Only an `every` may lie in the past."""
     return event.repeat or Repeat(ONE, 0, event.condition)
-
-
-def _number(network: FlatNetwork, expr: Expr, values: Mapping[str, float]) -> float:
-    return float(evaluate([network.expand(expr)], values)[0])
