@@ -19,6 +19,7 @@ from benchmarks.speed.timing import show
 
 INDEPENDENT = {"london": -3797.7, "bristol": -2681.7, "hastings": -1582.2}
 """The logarithm of the mean of four passes of a plain NumPy filter, with 20,000 particles."""
+_ROUNDS = 7
 _MOST_APART = 12  # between mean log-likelihoods; the two models differ a little in their covariates
 
 
@@ -69,8 +70,8 @@ def beside_pypomp(folder):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # before JAX counts the cores
     ours, theirs = our_filter(folder / "london"), pypomp_filter(folder / "london")
     entries = [(ours, 2000), (theirs, 2000), (ours, 20_000)]
-    seconds, logliks = np.zeros((2, len(entries), 4))
-    for seed in range(4):  # the first round compiles
+    seconds, logliks = np.zeros((2, len(entries), 1 + _ROUNDS))
+    for seed in range(1 + _ROUNDS):  # the first round compiles
         for at, (run, particles) in enumerate(entries):
             began = time.perf_counter()
             logliks[at, seed] = run(particles, seed)

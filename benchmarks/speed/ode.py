@@ -90,9 +90,14 @@ def _compared(case, swept, scales):
     ours = error(model.simulate(**options).states.reshape(truth.shape)[:, :, order])
     if not ours < _MOST_ERROR:
         raise SystemExit(f"libRoadRunner disagrees on {case.name}, so the timings mean nothing")
-    adams, bdf = (_least_times(lambda s=s: theirs(s, 1e-10), rounds=2)[0] for s in (False, True))
-    stiff = bdf < adams
-    rtol = next((each for each in _LADDER if error(theirs(stiff, each)) <= ours), _LADDER[-1])
+
+    def loosest(stiff):
+        return next((each for each in _LADDER if error(theirs(stiff, each)) <= ours), _LADDER[-1])
+
+    # Adams on a stiff model would take minutes over the ladder.
+    adams, bdf = _least_times(lambda: theirs(False, 1e-10), lambda: theirs(True, 1e-10), rounds=2)
+    settings = [(stiff, loosest(stiff)) for stiff in (True, False)[: 1 + (adams < 5 * bdf)]]
+    stiff, rtol = min(settings, key=lambda each: _least_times(lambda: theirs(*each), rounds=5))
     mine, peer = _least_times(lambda: model.simulate(**options), lambda: theirs(stiff, rtol))
     setting = f"{'BDF' if stiff else 'Adams'}, {rtol:.1e}"
     return [case.name, str(len(scales)), f"{ours:.0e}", mine, peer, setting, f"{peer / mine:.2f}×"]

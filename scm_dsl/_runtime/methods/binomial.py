@@ -17,6 +17,7 @@ from scm_dsl._runtime.methods import Method
 from scm_dsl._runtime.random.samplers import binomial_quantile
 from scm_dsl._runtime.random.streams import uniform
 from scm_dsl._runtime.simd.control import Cell, loop
+from scm_dsl._runtime.simd.jit import register_lanes
 from scm_dsl._runtime.simd.lanes import Lanes, greater, lesser, where
 from scm_dsl._runtime.simd.maths import expm1, log1p
 from scm_dsl._runtime.simd.memory import IntegerLists, IntegerTable
@@ -130,7 +131,8 @@ def _chain_stepper(model: ModelSpec, runs: int) -> Stepper:
     _exits_and_arrivals(model)  # refuses what the method cannot do, before anything is compiled
     if model.has.nodes and runs <= _MOST_ALONE:
         return Stepper(chain_step, 1, 1, ChainPack)
-    width = 32 if hot_rows(model) <= _MOST_ROWS_FOR_32 else 16
+    # With AVX2, 32 lanes would take eight registers for each value, and spill them.
+    width = 4 * register_lanes() if hot_rows(model) <= _MOST_ROWS_FOR_32 else 16
     return Stepper(chain_step, width, width, ChainPack)
 
 
