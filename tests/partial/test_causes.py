@@ -136,3 +136,11 @@ def test_a_log_that_lacks_its_last_events_is_told_so():
     for kept, is_told in (rows, False), (held, True):
         report = judged(table(kept), model("sir"), init=SMALL, events=True)
         assert any(each.startswith("the last event") for each in report.untested) == is_told
+
+
+def test_an_empty_column_is_not_taken_for_random_starts():
+    decay = scm_dsl.parse("dim a = 1..2\ninit X[a] = 200\nout[i in a]: X[i] -> @ 0.1")
+    left = np.random.default_rng(1).binomial(400, np.exp(-0.15), 200)
+    gone = np.column_stack([0 * left, 400 - left])
+    data = {"time": [0, 1], "cumulative(out)": gone, "sum(X)": np.full(gone.shape, np.nan)}
+    assert_says(judged(data, decay), "fail", "times as often")

@@ -54,6 +54,7 @@ def starts_of(case: Case) -> dict[str, tuple[Floats, float]]:
         name: (values[firsts], float(sum(start[each] for each in quantity.terms)))
         for name, (quantity, values) in columns_of(case).items()
         if quantity.kind == "count" and free.isdisjoint(quantity.terms)
+        if not np.isnan(values[firsts]).all()
     }
 
 

@@ -72,6 +72,8 @@ def compare_runs(
     worst = int(summaries.strengths.argmax())
     if summaries.evidence.z[labels.index(_COPY)] > _SURELY_COPIED:  # that skews all the others
         worst = labels.index(_COPY)
+    if labels[worst] == _COPY and min(p_value, rest) <= level and not _lacks_variety(reference):
+        worst = int(summaries.strengths[: len(labels) - 1].argmax())
     fault = f"{labels[worst]} {summaries.fault(worst)}"
     if labels[worst] == _COPY:
         fault = "runs repeat earlier ones more than chance allows: a seed is shared"
@@ -87,6 +89,20 @@ def compare_runs(
         bool(rest <= level and (labels[worst] == _COPY or is_rougher)),
         bool(not ours and theirs >= MANY_MINOR),
     )
+
+
+def _lacks_variety(reference: ReferenceRuns) -> bool:
+    """Whether clearly fewer of the runs differ than of as many reference runs.
+
+    Runs with few possible values repeat by chance. A wrong rate then makes them more like one
+    another than like the reference, though no seed is shared.
+    """
+    runs, panel = np.arange(min(len(reference.panel.given), _BLOCK)), reference.panel
+    ours, theirs = (
+        len({each.tobytes() for each in paths + 0.0})
+        for paths in (panel.values[runs], reference.draw(runs, panel.alike))
+    )
+    return ours < theirs - min(theirs, len(runs) - theirs) / 2
 
 
 def _sets(
