@@ -160,3 +160,22 @@ def test_leaps_that_see_fewer_crossings_than_exact_runs_are_not_accused(recovery
     report = scm_dsl.verify(model, leaps_with_a_trigger(recovery), method="tau", dt=0.25, seed=1)
     assert report.verdict == verdict
     assert ("test on line 6" in report.diagnosis[0]) == (verdict == "inconclusive")
+
+
+def test_a_wrong_rate_in_runs_that_stop_is_not_taken_for_a_sweep():
+    """A chain binomial that recovers at 0.19, and not 0.15. Level 0.001."""
+    model = scm_dsl.parse("""
+        init S = 498, I = 2, R = 0
+        S -> I @ 0.4*I/500
+        recovery: I -> R @ 0.15
+        stop when R > 200
+        time 0 to 40 step 1
+    """)
+    random, rows = np.random.default_rng(1), [np.tile([498, 2, 0], (400, 1))]
+    for _ in range(40):
+        s, i, r = rows[-1].T
+        new = random.binomial(s, -np.expm1(-0.4 * i / 500)) * (r <= 200)
+        gone = random.binomial(i, -np.expm1(-0.19)) * (r <= 200)
+        rows.append(np.column_stack([s - new, i + new - gone, r + gone]))
+    report = scm_dsl.verify(model, np.stack(rows, axis=1), method="binomial", dt=1, seed=1)
+    assert report.verdict == "fail" and "recovery fires 1.2" in report.diagnosis[0], report

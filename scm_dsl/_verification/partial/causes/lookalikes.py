@@ -158,7 +158,8 @@ def _sweep(case: Case) -> Iterator[str]:
     paths, kinetics = case.paths, case.kinetics
     if case.is_partial or case.is_hidden or not case.method.stochastic:
         return
-    rows = paths.steps[: _MOST_EVENTS if paths.events else _MOST_STEPS]
+    moving = paths.steps[~case.has_stopped[paths.steps + 1]]  # a stopped run would look slow
+    rows = moving[: _MOST_EVENTS if paths.events else _MOST_STEPS]
     is_sound = (paths.states >= 0).all() and not (paths.states % 1).any() and kinetics.is_small
     if not (is_sound and len(rows)) or (runs := paths.run_of[rows[-1]] + 1) < _FEWEST_RUNS:
         return
