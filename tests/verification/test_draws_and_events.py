@@ -146,7 +146,7 @@ def test_runs_that_start_late_are_refused():
     model, later = EXACT.model, np.arange(5, 20)
     first = model.simulate(runs=5, seed=1, times=[0, 5])
     sources = {
-        "started at t = 5": model.simulate(runs=5, seed=1, start=5, times=later),
+        "began at t = 5": model.simulate(runs=5, seed=1, start=5, times=later),
         "resumed at t = 5": model.simulate(resume=first, seed=2, times=later),
         "needs a row at t = 0": model.simulate(runs=5, seed=1, times=later),
     }
