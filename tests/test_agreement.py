@@ -14,6 +14,7 @@ def cases(comparison, quick, slow):
     return [pytest.param(comparison, number, marks=each) for number, each in enumerate(marks)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("comparison", "number"),
     [

@@ -47,6 +47,7 @@ def test_sixteen_groups_are_searched_in_full():
     assert analysis.skipped == ("The list of estimators was cut short: there are more than 48.",)
 
 
+@pytest.mark.slow
 def test_groups_whose_sizes_change_do_not_multiply_out():
     network = parse(age_groups(6)[1] + "param mu = 0.02\nd[a in age]: I[a] -> @ mu")
     analysis, states = analyse(network), solve(network, [0, 50, 100])

@@ -154,6 +154,7 @@ def check_disguise(network, seed):
     assert findings(other, state, new) == findings(network, state, {})
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(models())
 def test_nothing_false_is_claimed(text):
@@ -167,6 +168,7 @@ def test_renaming_and_reordering_change_nothing(text, seed):
     check_disguise(parse(text), seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_textbook_models_in_disguise(name):
     check_disguise(network_of(CASES[name].text), 1)

@@ -65,6 +65,7 @@ PACES = ["1", "(2 + sin(t))", "exp(-t/K)", "1/(K + t)", "(1 + t^2)", "cos(t)^2",
 COMMON = ["1", "(X + Y)/M", "X*Y/M", "(2 + sin(t))", "min(X, Y)"]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.data())
 def test_random_separable_systems_give_their_parameters_back(data):

@@ -187,6 +187,7 @@ def test_no_two_files_of_the_runtime_define_one_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+@pytest.mark.slow
 def test_a_module_s_results_and_errors_can_be_pickled(tmp_path, monkeypatch):
     (path := tmp_path / "pickled_sim.py").write_text(bundle_of("plain"), encoding="utf-8")
     spec = importlib.util.spec_from_file_location("pickled_sim", path)

@@ -21,6 +21,7 @@ STARTS = np.repeat([-3.0, -1.0, 0.0, 0.3, 1.0, 2.0, 5.5], 4)[:, None]
 ENDS = STARTS + np.tile([0.0, 0.01, 1.0, 7.0], 7)[:, None]
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(expressions("t", "a"), st.sampled_from([0.0, 1.0, -2.0, 0.7]))
 def test_bounds_hold_every_value_in_the_window(expr, a):

@@ -93,6 +93,7 @@ def test_comments_and_file_names_never_become_code(tmp_path):
     assert not any(getattr(node, "id", "") == "SystemExit" for node in ast.walk(tree))
 
 
+@pytest.mark.slow
 def test_a_module_works_under_any_name_and_from_several_threads(tmp_path):
     (path := tmp_path / "sim.py").write_text(source_of("sir"), encoding="utf-8")
     spec = importlib.util.spec_from_file_location("never.in-sys.modules", path)

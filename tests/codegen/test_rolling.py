@@ -79,6 +79,7 @@ def described(source):
     return meaning({k: v for k, v in fields.items() if k not in ("identity", "shapes", "unrolled")})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::scm_dsl.ModelWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_rolling_changes_no_meaning(name):

@@ -48,11 +48,13 @@ def test_filled_at_once_then_reused_then_damaged(tmp_path, expected):
     assert outputs(tmp_path) == [expected]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written(tmp_path, expected):
     (tmp_path / "file").touch()  # permissions would not stop root, but this does
     assert outputs(tmp_path / "file" / "cache") == [expected]
 
 
+@pytest.mark.slow
 def test_kernels_are_compiled_even_if_numba_is_told_not_to(tmp_path, expected, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert outputs(tmp_path) == [expected]

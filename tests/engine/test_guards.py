@@ -145,6 +145,7 @@ def test_a_table_whose_times_are_overridden_must_stay_in_order():
         sim.simulate(params={"end": 4})
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("threads", with_slow([1, 2], 1))
 def test_ctrl_c_ends_a_run_that_would_take_years(threads):

@@ -55,6 +55,7 @@ def test_only_the_sum_that_cannot_be_split_is_written_out():
     assert [sizes[f"sum{k}[9]"] > 2000 for k in range(len(SUMS))] == [False] * 8 + [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", with_slow([1, 20], 20))
 def test_products_in_numpy_and_in_a_kernel(runs):
     paths = simulator(PROBED).simulate(method="binomial", dt=1, runs=runs, times=range(len(SUMS)))

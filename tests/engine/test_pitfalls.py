@@ -69,6 +69,7 @@ def test_a_rate_that_reads_a_non_reactant_is_current(kernel):
     assert mean_fits(sim.simulate(runs=50_000, seed=1, times=[4])["B"], 4**2 / 2)
 
 
+@pytest.mark.slow
 @timed_ways
 def test_a_rate_follows_time_between_events_and_from_zero(kernel, method):
     sim = simulator("init X = 0\n-> X @ 2*t", kernel)
@@ -174,6 +175,7 @@ def test_names_clash_with_nothing(method):
             assert mean_fits(paths[name], expected)
 
 
+@pytest.mark.slow
 def test_a_hundred_million_events_complete_in_little_memory():
     sim = simulator(ARRIVALS)
     sim.simulate()

@@ -78,6 +78,7 @@ def test_a_log_can_keep_only_the_first_events():
     assert not whole.states[whole.offsets[1:] - 1, 1].any()
 
 
+@pytest.mark.slow
 def test_a_stratified_model_is_the_model_written_out():
     strata = """
         dim age = young, old

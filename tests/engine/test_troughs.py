@@ -138,6 +138,7 @@ def test_no_warning_comes_where_nothing_is_cut_off(text, left):
     assert solve(f"init A = 10\n{text}", times=[20])["A"][0, 0] == pytest.approx(left, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_module_on_its_own_gives_a_plain_warning(tmp_path):
     source = simulator_source(scm_dsl.parse(DRAIN)._network.flat)
     (path := tmp_path / "sim.py").write_text(source, encoding="utf-8")

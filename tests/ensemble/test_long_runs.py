@@ -43,6 +43,7 @@ def test_times_that_are_not_held_are_the_engine_s(start, length, step):
     assert_array_equal(times[:], output_times(start, start + length, step))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "dt"), METHODS)
 def test_spans_hold_the_same_paths(method, dt, tmp_path, monkeypatch):
     options = {"method": method, "dt": dt, "runs": 2, "seed": 1, "count": "infection"}

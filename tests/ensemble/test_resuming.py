@@ -162,6 +162,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @FILES
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_a_file_resumes_as_its_result_does(case, suffix, tmp_path, monkeypatch):
@@ -175,6 +176,7 @@ def test_a_file_resumes_as_its_result_does(case, suffix, tmp_path, monkeypatch):
     assert_same_runs(MODEL.simulate(resume=file, seed=2), expected)
 
 
+@pytest.mark.slow
 @FILES
 def test_a_scenario_can_be_saved_and_resumed_again(suffix, tmp_path):
     first = MODEL.simulate(runs=3, times=[2], sweep={"k": [0.1, 0.3]}, **HOW)
@@ -214,6 +216,7 @@ def test_the_command_s_statistics_are_the_same_in_spans(content, path, monkeypat
     assert run(path, content, "--runs", 9, "--seed", 1, "--cumulative", "death").stdout == whole
 
 
+@pytest.mark.slow
 @FILES
 def test_names_like_ours_do_not_confuse_the_reader(suffix, tmp_path):
     first = AWKWARD.simulate(method="ode", times=[0, 1], sweep={"set": [1, 2]}, count="hop")
@@ -237,6 +240,7 @@ def rewritten(file, change):
     pq.write_table(table.replace_schema_metadata({"scm_dsl": json.dumps(record)}), file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "spoil", "message"),
     [

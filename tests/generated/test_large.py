@@ -74,6 +74,7 @@ def test_the_other_methods_pass(method):
     assert (method == "ode") != any(each.startswith("times after") for each in report.untested)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     ["binomial", *(pytest.param(x, marks=pytest.mark.slow) for x in ("gillespie", "tau", "ode"))],

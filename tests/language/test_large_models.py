@@ -52,6 +52,7 @@ def checked(text, folder, *flags):
     return result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", LARGE)
 def test_check_prints_a_screen_or_two_unless_asked_for_all(kind, tmp_path):
     lines = checked(LARGE[kind], tmp_path).splitlines()

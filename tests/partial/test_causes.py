@@ -47,6 +47,7 @@ def test_the_state_before_the_last_event(right):
     assert_says(report, "fail", "the state from before the last event is held")
 
 
+@pytest.mark.slow
 def test_a_last_row_that_holds_part_of_a_week(right):
     new = -np.diff(right["S"][:, [0, 7, 14, 21, 28, 31]])
     report = judged({"time": [7, 14, 21, 28, 35], parts.NEW: new})
@@ -138,6 +139,7 @@ def test_a_log_that_lacks_its_last_events_is_told_so():
         assert any(each.startswith("the last event") for each in report.untested) == is_told
 
 
+@pytest.mark.slow
 def test_an_empty_column_is_not_taken_for_random_starts():
     decay = scm_dsl.parse("dim a = 1..2\ninit X[a] = 200\nout[i in a]: X[i] -> @ 0.1")
     left = np.random.default_rng(1).binomial(400, np.exp(-0.15), 200)

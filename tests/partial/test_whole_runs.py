@@ -78,6 +78,7 @@ def test_impossible_columns_fail(right):
     assert "starts with I = 11" in judged({"I": right["I"] + 1}).diagnosis[0]
 
 
+@pytest.mark.slow
 def test_a_shared_seed_is_named(right):
     assert "a seed is shared" in judged({"I": np.tile(right["I"], (2, 1))}).diagnosis[0]
 

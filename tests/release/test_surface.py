@@ -14,6 +14,7 @@ RECORDS = {
 FIRST = RECORDS["68a0f90"]
 
 
+@pytest.mark.slow
 def test_nothing_in_a_release_has_gone_or_changed(tmp_path):
     for extra in ("pandas", "xarray", "pyarrow", "netCDF4"):
         pytest.importorskip(extra)

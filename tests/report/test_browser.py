@@ -85,6 +85,7 @@ def page(request, measured):
     return measured[request.param]
 
 
+@pytest.mark.slow
 def test_nothing_spills_sideways(page):
     assert (page["sideways"], page["outside"]) == (0, [])
 

@@ -61,6 +61,7 @@ def test_event_logs_are_known_as_such(written, name):
     assert np.array_equal(np.delete(observed.times, observed.last), log.times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["f.csv", "f.parquet", "f.nc"])
 def test_sweeps_and_summaries_are_refused(written, name):
     with pytest.raises(InputError, match="is a sweep"):

@@ -51,6 +51,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", WRITERS)
 def test_an_end_that_looks_ahead_is_named_and_not_failed(writer):
     report = written(WRITERS[writer])
@@ -146,6 +147,7 @@ def leaps_with_a_trigger(recovery, runs=200, dt=0.25):
     return np.stack(rows[::4], axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("recovery", "verdict"), [(0.15, "inconclusive"), (0.19, "fail")])
 def test_leaps_that_see_fewer_crossings_than_exact_runs_are_not_accused(recovery, verdict):
     """An exact run wobbles across the threshold, and halves `beta` each time. Level 0.001."""
@@ -162,6 +164,7 @@ def test_leaps_that_see_fewer_crossings_than_exact_runs_are_not_accused(recovery
     assert ("test on line 6" in report.diagnosis[0]) == (verdict == "inconclusive")
 
 
+@pytest.mark.slow
 def test_a_wrong_rate_in_runs_that_stop_is_not_taken_for_a_sweep():
     """A chain binomial that recovers at 0.19, and not 0.15. Level 0.001."""
     model = scm_dsl.parse("""

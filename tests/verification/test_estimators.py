@@ -87,6 +87,7 @@ def solved(name, speed, method, rtol):
     return solve_ivp(lambda _, x: velocity(*x), at[[0, -1]], start, method, at, rtol=rtol).y.T[None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["decay", "logistic", "sis"])
 def test_an_ode_solver_is_held_to_the_clock(name):
     for method in ("RK45", "BDF"):

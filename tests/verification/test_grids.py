@@ -242,6 +242,7 @@ def poisson_leaps(dt, gamma):
     return np.stack(rows[:: round(1 / dt)], axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0.125, None])
 def test_leaps_are_allowed_their_own_error_and_no_more(dt):
     options = {"times": range(41), "init": {"S": 99_000, "I": 1000}, "seed": 1}

@@ -32,6 +32,7 @@ def test_a_solution_through_a_pulse_passes_and_one_that_misses_it_fails():
     assert judged(model, solved[[0] * len(solved)]).verdict == "fail"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pulse", "area"),
     [

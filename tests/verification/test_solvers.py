@@ -76,6 +76,7 @@ def test_a_wrong_rate_is_found_under_a_larger_error_of_the_method():
     assert report.diagnosis[0].startswith("recovery fires about 1.010 times")
 
 
+@pytest.mark.slow
 def test_wrong_rates_are_named():
     report = verified(adaptive("RK45", beta=0.308))
     assert report.diagnosis[0].startswith("infection fires about 1.10")
@@ -84,6 +85,7 @@ def test_wrong_rates_are_named():
     assert report.diagnosis[0].startswith("all rates are about 50% high")
 
 
+@pytest.mark.slow
 def test_a_step_that_is_not_stated_or_is_longer_than_stated():
     assert "give --dt" in verified(stepped(euler, 0.5)).diagnosis[-1]
     assert verified(stepped(euler, 1), dt=0.05).verdict == "fail"

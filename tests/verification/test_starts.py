@@ -68,6 +68,7 @@ def test_a_file_of_late_runs_names_the_option_and_passes_with_it(tmp_path):
     assert CliRunner().invoke(cli, [*command, "--start", "2020-03-21"]).exit_code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "verdict"), [(0.2, "pass"), (0.1, "fail")])
 def test_an_event_at_the_start_does_not_act_again_on_a_first_row(share, verdict):
     totals = np.random.default_rng(2).integers(200, 600, RUNS)

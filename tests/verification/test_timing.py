@@ -64,6 +64,7 @@ def test_a_mistimed_change_is_named(step, at, model, says):
     assert re.match(says, report.diagnosis[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [rk4, pytest.param(euler, marks=slow)])
 def test_shifted_rows_are_named(step):
     rows = solved(step)

@@ -18,6 +18,7 @@ def verified(setting, fault=Fault.NONE, runs=60, **variant):
     return scm_dsl.verify(setting.model, simulator, method="tau", dt=setting.dt, runs=runs, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "fault", "says"),
     [
@@ -38,6 +39,7 @@ def test_the_right_mean_with_the_wrong_variance_fails(setting, fault, says):
     assert says in report.diagnosis[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "variant"),
     [

@@ -25,6 +25,7 @@ def verified(setting, source, runs=300):
     return scm_dsl.verify(setting.model, source, runs=runs, seed=1, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", part(loops.CASES))
 def test_the_fault_leads_the_report(case):
     found = trial(case, runs=1 if case.setting.method == "ode" else 500, seed=1)
@@ -62,6 +63,7 @@ def test_major_outbreaks_alone_are_inconclusive(case):
     assert all(each.verdict != "fail" for each in report.checks)
 
 
+@pytest.mark.slow
 def test_major_outbreaks_do_not_excuse_a_wrong_rate():
     setting = loops.SMALL_DAILY
     report = verified(setting, scaled(setting.simulator(least_cases=20), gamma=1.15))

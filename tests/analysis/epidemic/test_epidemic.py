@@ -198,6 +198,7 @@ def test_the_final_size_of_hale_and_jewell():
     assert round(analyse(network_of(SIR)).final_size.value, 3) == 800.204
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides", "has_lambert"),
     [

@@ -52,6 +52,7 @@ def check(seed):
     return "final size"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 16))
 def test_a_random_epidemic(seed):
     check(seed)
