@@ -48,8 +48,8 @@ def read(model: ReferenceModel, source: Any, request: Request) -> tuple[Observed
     paths = observe(model.network, (lambda **_: output) if callable(source) else output, request)
     if hasattr(output, "compartments") and hasattr(output, "states"):
         shown = shown_by(model, output)
-        asked = shown_by(model, output, request.from_data).parameters
-        return replace(paths, series={**asked, **shown.parameters, **paths.series}), shown
+        asked = shown_by(model, output, request.from_data) if request.from_data else shown
+        return replace(paths, series={**asked.parameters, **paths.series}), shown
     return paths, _shown_in(model, paths)
 
 

@@ -32,8 +32,7 @@ def from_first_rows(model: ReferenceModel, taken: Collection[str]) -> FlatNetwor
 
     A first row is written after the events at the start, so these must not act on it again.
     """
-    network, table = model.network, model.schedule.timetable
-    due = [table.events[at] for at in table.until(network.time.start)[1]]
+    network, due = model.network, model.due_at_start
     changed = _changed_by(due, model)
     if changed.isdisjoint(taken):
         return network

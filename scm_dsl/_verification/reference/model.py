@@ -11,7 +11,7 @@ from scm_dsl._analysis.records import ConservationLaw
 from scm_dsl._expr.distributions import draws_in
 from scm_dsl._expr.nodes import TIME
 from scm_dsl._io.trajectories.observed import Floats
-from scm_dsl._model.flat import FlatNetwork
+from scm_dsl._model.flat import Event, FlatNetwork
 from scm_dsl._model.shorthands import as_written
 from scm_dsl._verification.reference.draws import Random, realise
 from scm_dsl._verification.reference.kinetics import Kinetics
@@ -49,10 +49,14 @@ class ReferenceModel:
         return [law for law in conservation_laws(self.network) if is_kept(dict(law.coefficients))]
 
     @cached_property
+    def due_at_start(self) -> list[Event]:
+        table = self.schedule.timetable
+        return [table.events[at] for at in table.until(self.network.time.start)[1]]
+
+    @cached_property
     def set_at_start(self) -> tuple[str, ...]:
         """What the events at the start time may change, before the first row is written."""
-        table, events = self.schedule.timetable, self.network.events
-        due = [table.events[at] for at in table.until(self.network.time.start)[1]]
+        due, events = self.due_at_start, self.network.events
         fired = [*due, *self.schedule.triggers] if due else []
         return tuple(dict.fromkeys(name for e in events if e in fired for name in e.targets))
 
